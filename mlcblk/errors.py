@@ -1,0 +1,24 @@
+"""What mlcblk raises. Every message is one line that names the cause and the remedy."""
+
+
+class MlcblkError(Exception):
+    """The base of every error that mlcblk raises on purpose."""
+
+
+class OptionError(MlcblkError, ValueError):
+    """An argument, option or profile that cannot work."""
+
+
+class ImageError(MlcblkError):
+    """A file that cannot be created or opened as an image."""
+
+
+class ImageBusyError(ImageError):
+    """Another writer has the image open."""
+
+
+class DriveError(MlcblkError, OSError):
+    """A failed I/O. `errno` is what a block device would give: EIO, ENOSPC, EROFS or EINVAL."""
+
+    def __str__(self) -> str:
+        return str(self.strerror)
