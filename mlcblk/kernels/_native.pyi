@@ -1,0 +1,64 @@
+from collections.abc import Sequence
+
+from mlcblk.kernels.layouts import Buffer
+
+def set_simd(wanted: bool, /) -> bool:
+    """Choose between AVX2 and the portable loops. Returns whether AVX2 is now in use."""
+
+def crc32c(data: Buffer, /) -> int: ...
+def page_sums(pages: Buffer, /) -> bytes:
+    """A uint32 per page: 0 for a blank one, else its CRC-32C, with 1 standing in for 0."""
+
+def compare(
+    before: Buffer, after: Buffer, weights: Buffer, /
+) -> tuple[tuple[float, ...], bytes] | None:
+    """The damage added to each segment, and for each level the lowest one that a cell rose to it
+    from (UNREACHED if none did). None if a cell was lowered."""
+
+def program_pairs(
+    code: bytes,
+    slots: int,
+    stride: int,
+    dies: int,
+    frames: Buffer,
+    states: Buffer,
+    first_wordline: int,
+    rotation: int,
+    position: int,
+    lbas: Sequence[int],
+    payloads: list[bytes],
+    sequence: int,
+    /,
+) -> tuple[list[int], bytearray] | None:
+    """`Driver.program` for a PAIR_CODE. None if a cell would be lowered."""
+
+def read_pairs(
+    code: bytes,
+    stride: int,
+    dies: int,
+    states: Buffer,
+    frames: list[Buffer],
+    addresses: list[int],
+    lbas: Sequence[int],
+    /,
+) -> tuple[list[bytes | None], bytearray]:
+    """`Driver.read` for a PAIR_CODE."""
+
+def remap(
+    sector_map: Buffer,
+    map_dirty: Buffer,
+    live: Buffer,
+    live_dirty: Buffer,
+    row_addresses: int,
+    lbas: Sequence[int],
+    addresses: list[int],
+    /,
+) -> int:
+    """Map each LBA to its address. Returns the rise in the number of live sectors."""
+
+def schedule(
+    work: Buffer, start_us: float, die_free_us: Buffer, channel_free_us: Buffer, totals: Buffer, /
+) -> tuple[float, float, float, float, float, float, float, float]:
+    """Queue the work and add it to `totals`. Returns its end; the program, sense, transfer and
+    erase time of the die that ends last; and over all dies its damage, time at write power and
+    time at read power."""

@@ -1,0 +1,90 @@
+/* What the compiled loops share. The structs mirror layouts.py. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <string.h>
+
+#if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "mlcblk stores its tables as they lie in memory, and needs a little-endian machine"
+#endif
+
+#ifdef __x86_64__
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2,sse4.2")))
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+enum { SECTOR = 4096, PAGE = 4096, SEGMENTS = 8, MAX_LEVELS = 16, MAX_SLOTS = 15, TRAILER = 512 };
+enum { UNREACHED = 0xFF, MAX_LAYERS = 3, MAX_PAIR_BYTES = 16384 };
+#define LOST 0xFFFFFFFFu
+
+typedef struct {
+    uint32_t frame;
+    uint8_t used, flags;
+    uint16_t fill;
+    double damage;
+    float segments[SEGMENTS];
+} WordlineState;
+
+typedef struct {
+    uint32_t lba, payload_crc;
+    uint64_t sequence;
+    uint16_t start, length;
+    float program_us, damage;
+    uint32_t crc;
+} Record;
+
+enum { DIE, PROGRAM_US, SENSE_US, TRANSFER_US, ERASE_US, DAMAGE, SPARE_DAMAGE, SENSINGS, PROGRAMS,
+       STORED_BYTES, STARTED, PADDING, COLUMNS };
+
+typedef struct {
+    double rise[SEGMENTS];
+    uint8_t source[MAX_LEVELS];
+    bool lowered;
+} Change;
+
+typedef struct {
+    uint32_t start, end, bits;
+    uint8_t pre_read, thresholds[MAX_LAYERS];
+    uint8_t encode[16][16], decode[16];
+} Layer;
+
+typedef struct {
+    double weights[4], program_us[64], sense_us, transfer_us;
+    uint32_t cell_bytes, layer_count;
+    Layer layers[MAX_LAYERS];
+} PairCode;
+
+extern bool use_simd;
+
+void crc_init(void);
+uint32_t crc32c(const uint8_t *data, size_t size);
+
+void change_init(Change *change);
+/* `before` and `after` are `size` bytes that lie `offset` bytes into a wordline. */
+void compare_cells(const uint8_t *before, const uint8_t *after, size_t offset, size_t size,
+                   size_t segment_bytes, const double *weights, int levels, Change *change);
+
+/* Both take `size` payload bytes, and 4 * size / layer->bits bytes of cells. */
+void encode_pairs(const Layer *layer, const uint8_t *before, const uint8_t *payload, size_t size,
+                  uint8_t *after);
+void decode_pairs(const Layer *layer, const uint8_t *cells, size_t size, uint8_t *payload);
+
+/* A buffer argument that is released when it leaves scope. */
+static inline void release_buffer(Py_buffer *view) { if (view->obj) PyBuffer_Release(view); }
+static inline void release_object(PyObject **object) { Py_XDECREF(*object); }
+#define BUFFER(name) Py_buffer name __attribute__((cleanup(release_buffer))) = {0}
+#define OWNED(name) PyObject *name __attribute__((cleanup(release_object)))
+#define REQUIRE(condition) \
+    if (!(condition)) \
+        return PyErr_Occurred() ? NULL : PyErr_Format(PyExc_ValueError, "needs %s", #condition)
+
+#define KERNEL(name) PyObject *py_##name(PyObject *Py_UNUSED(module), PyObject *args)
+KERNEL(crc32c);
+KERNEL(page_sums);
+KERNEL(compare);
+KERNEL(program_pairs);
+KERNEL(read_pairs);
+KERNEL(remap);
+KERNEL(schedule);

@@ -1,0 +1,86 @@
+"""The memory layouts that Python and the compiled loops share. `kernels.h` mirrors them."""
+
+from enum import IntEnum
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bytes: TypeAlias = NDArray[np.uint8]
+Buffer: TypeAlias = bytes | bytearray | memoryview | NDArray[Any]
+
+PAGE = 4096  # the unit in which tables are checksummed and written
+SEGMENTS = 8  # equal parts of a wordline, each with its own damage
+MAX_LEVELS = 16
+MAX_SLOTS = 15
+MAX_DIES = 64
+MAX_LAYERS = 3
+TRAILER = 512  # bytes after a wordline's data cells: MAX_SLOTS records, then the scheme's note
+UNREACHED = 0xFF  # no cell rose to this level
+
+# An address is wordline * slots + slot + 1, which leaves two values free.
+UNMAPPED = 0
+LOST = 0xFFFFFFFF  # the sector failed its check when it was moved, and reads as EIO
+
+WORDLINE_STATE = np.dtype(
+    [
+        ("frame", "<u4"),  # where the image holds its cells, from 1; 0 if it is erased
+        ("used", "u1"),  # slots programmed since the last erase
+        ("flags", "u1"),  # zero
+        ("fill", "<u2"),  # payload bytes in those slots
+        ("damage", "<f8"),  # over all its data cells and cycles
+        ("segments", "<f4", SEGMENTS),  # the same by segment
+    ]
+)
+
+PAIR_LAYER = np.dtype(
+    [
+        ("start", "<u4"),  # the bytes of the wordline's stream that it holds
+        ("end", "<u4"),
+        ("bits", "<u4"),  # per pair: 1, 2 or 4
+        ("pre_read", "u1"),  # thresholds sensed before a program, a bit each
+        ("thresholds", "u1", MAX_LAYERS),  # the same for a read, by the top layer in use
+        ("encode", "u1", (16, 16)),  # [bits, pair] -> pair
+        ("decode", "u1", 16),  # [pair] -> bits
+    ]
+)
+
+PAIR_CODE = np.dtype(
+    [
+        ("weights", "<f8", 4),
+        ("program_us", "<f8", 64),  # by the lowest source of levels 1, 2, 3, two bits each
+        ("sense_us", "<f8"),
+        ("transfer_us", "<f8"),
+        ("cell_bytes", "<u4"),
+        ("layer_count", "<u4"),
+        ("layers", PAIR_LAYER, MAX_LAYERS),
+    ]
+)
+
+
+class Column(IntEnum):
+    """Work is a float64 matrix with a row for each operation on a die."""
+
+    DIE = 0
+    PROGRAM_US = 1  # with its pre-read
+    SENSE_US = 2
+    TRANSFER_US = 3
+    ERASE_US = 4
+    DAMAGE = 5
+    SPARE_DAMAGE = 6
+    SENSINGS = 7
+    PROGRAMS = 8  # slots programmed
+    STORED_BYTES = 9
+    STARTED = 10  # wordlines used for the first time in their cycle
+    PADDING = 11  # of the slots programmed, those that hold no sector
+
+
+COLUMNS = len(Column)
+
+
+def blank_work(operations: int) -> NDArray[np.float64]:
+    return np.zeros((operations, COLUMNS))
+
+
+def work_matrix(work: Buffer) -> NDArray[np.float64]:
+    return np.frombuffer(work, np.float64).reshape(-1, COLUMNS)

@@ -1,0 +1,40 @@
+/* The extension's entry point. _native.pyi documents each function. */
+#include "kernels.h"
+
+bool use_simd;
+
+static bool has_simd(void) {
+#ifdef __x86_64__
+    return __builtin_cpu_supports("avx2");
+#else
+    return false;
+#endif
+}
+
+static KERNEL(set_simd) {
+    int wanted;
+    if (!PyArg_ParseTuple(args, "p", &wanted)) return NULL;
+    use_simd = wanted && has_simd();
+    return PyBool_FromLong(use_simd);
+}
+
+#define EXPORT(name) {#name, py_##name, METH_VARARGS, NULL}
+static PyMethodDef functions[] = {
+    EXPORT(set_simd),
+    EXPORT(crc32c),
+    EXPORT(page_sums),
+    EXPORT(compare),
+    EXPORT(program_pairs),
+    EXPORT(read_pairs),
+    EXPORT(remap),
+    EXPORT(schedule),
+    {0},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_methods = functions};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    use_simd = has_simd();
+    crc_init();
+    return PyModule_Create(&definition);
+}

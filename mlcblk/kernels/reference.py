@@ -1,0 +1,93 @@
+"""Plain versions of the compiled loops, with the same arguments. They define what is right."""
+
+from collections.abc import Sequence
+
+import crcmod.predefined
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.kernels.layouts import (
+    LOST,
+    PAGE,
+    SEGMENTS,
+    UNMAPPED,
+    UNREACHED,
+    Buffer,
+    Column,
+    work_matrix,
+)
+from mlcblk.kernels.packing import cell_bits, unpack
+
+Floats = NDArray[np.float64]
+
+_crc32c = crcmod.predefined.mkCrcFun("crc-32c")
+
+
+def crc32c(data: Buffer) -> int:
+    return int(_crc32c(bytes(data)))
+
+
+def page_sums(pages: Buffer) -> bytes:
+    rows = np.frombuffer(pages, np.uint8).reshape(-1, PAGE)
+    return np.array([(crc32c(row) or 1) if row.any() else 0 for row in rows], "<u4").tobytes()
+
+
+def compare(
+    before: Buffer, after: Buffer, weights: Floats
+) -> tuple[tuple[float, ...], bytes] | None:
+    old, new = (unpack(cells, cell_bits(len(weights))) for cells in (before, after))
+    if (new < old).any():
+        return None
+    rise = (weights[new] - weights[old]).reshape(SEGMENTS, -1).sum(axis=1)
+    sources = [
+        old[(new == level) & (old < level)].min(initial=UNREACHED) for level in range(len(weights))
+    ]
+    return tuple(rise), bytes(sources)
+
+
+def remap(
+    sector_map: NDArray[np.uint32],
+    map_dirty: NDArray[np.bool_],
+    live: NDArray[np.uint32],
+    live_dirty: NDArray[np.bool_],
+    row_addresses: int,
+    lbas: Sequence[int],
+    addresses: list[int],
+) -> int:
+    before = int(live.sum())
+    for lba, new in zip(lbas, addresses, strict=True):
+        for address, step in ((int(sector_map[lba]), -1), (new, 1)):
+            if address not in (UNMAPPED, LOST):
+                row = (address - 1) // row_addresses
+                live[row] = int(live[row]) + step
+                live_dirty[row * 4 // PAGE] = True
+        sector_map[lba] = new
+        map_dirty[lba * 4 // PAGE] = True
+    return int(live.sum()) - before
+
+
+def schedule(
+    work: Buffer, start_us: float, die_free_us: Floats, channel_free_us: Floats, totals: Floats
+) -> tuple[float, ...]:
+    rows = work_matrix(work)
+    times = slice(Column.PROGRAM_US, Column.ERASE_US + 1)
+    end, last = start_us, 0
+    for row in rows:
+        die, clock = int(row[Column.DIE]), start_us
+        if row[Column.TRANSFER_US]:
+            # The turn is booked on arrival, so a busy die never blocks its channel's other dies.
+            channel = die % len(channel_free_us)
+            clock = max(clock, channel_free_us[channel])
+            channel_free_us[channel] = clock + row[Column.TRANSFER_US]
+        die_free_us[die] = sum(row[times], max(clock, die_free_us[die]))
+        if die_free_us[die] > end:
+            end, last = die_free_us[die], die
+    sums = rows.sum(axis=0)
+    totals[1:] += sums[1:]
+    return (
+        end,
+        *rows[rows[:, Column.DIE] == last, times].sum(axis=0),
+        sums[Column.DAMAGE],
+        sums[Column.PROGRAM_US] + sums[Column.ERASE_US],
+        sums[Column.SENSE_US],
+    )

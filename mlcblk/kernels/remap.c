@@ -1,0 +1,33 @@
+/* Points sectors at new addresses, keeping each row's count of live sectors. */
+#include "kernels.h"
+
+enum { PER_PAGE = PAGE / sizeof(uint32_t) };
+
+KERNEL(remap) {
+    BUFFER(map); BUFFER(map_dirty); BUFFER(live); BUFFER(live_dirty);
+    PyObject *lba_sequence, *addresses;
+    Py_ssize_t row_addresses, gained = 0;
+    if (!PyArg_ParseTuple(args, "w*w*w*w*nOO!", &map, &map_dirty, &live, &live_dirty, &row_addresses,
+                          &lba_sequence, &PyList_Type, &addresses))
+        return NULL;
+    OWNED(lbas) = PySequence_Fast(lba_sequence, "lbas must be a sequence");
+    REQUIRE(lbas && PySequence_Fast_GET_SIZE(lbas) == PyList_GET_SIZE(addresses) && row_addresses > 0);
+    REQUIRE(map.len <= map_dirty.len * PAGE && live.len <= live_dirty.len * PAGE);
+
+    for (Py_ssize_t i = 0; i < PyList_GET_SIZE(addresses); i++) {
+        size_t lba = PyLong_AsSize_t(PySequence_Fast_GET_ITEM(lbas, i));
+        uint32_t address = PyLong_AsUnsignedLong(PyList_GET_ITEM(addresses, i));
+        REQUIRE(lba < (size_t)map.len / 4 && !PyErr_Occurred());
+        uint32_t *entry = (uint32_t *)map.buf + lba, both[2] = {*entry, address};
+        for (int is_new = 0; is_new < 2; is_new++) {
+            if (!both[is_new] || both[is_new] == LOST) continue;
+            size_t row = (both[is_new] - 1) / (size_t)row_addresses;
+            REQUIRE(row < (size_t)live.len / 4);
+            ((uint32_t *)live.buf)[row] += 2 * is_new - 1, gained += 2 * is_new - 1;
+            ((uint8_t *)live_dirty.buf)[row / PER_PAGE] = 1;
+        }
+        *entry = address;
+        ((uint8_t *)map_dirty.buf)[lba / PER_PAGE] = 1;
+    }
+    return PyLong_FromSsize_t(gained);
+}
