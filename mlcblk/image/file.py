@@ -1,0 +1,122 @@
+"""The one narrow door to the host's file, so that tests can cut, drop or fail what goes through."""
+
+import errno
+import fcntl
+import os
+import stat
+from pathlib import Path
+from typing import Self
+
+from mlcblk.errors import DriveError, ImageBusyError, ImageError
+from mlcblk.kernels.layouts import Buffer, Bytes
+
+_REMEDIES = {
+    errno.ENOENT: "check the path",
+    errno.EEXIST: "choose another name, or delete that file first",
+    errno.EACCES: "check its owner and permissions",
+    errno.EISDIR: "name the image file",
+    errno.ENOTCONN: "clear the stale mount with `mlcblk umount`",
+    errno.EFBIG: "choose a smaller size or another filesystem",
+}
+
+
+def refusal(action: str, path: Path, error: OSError) -> ImageError:
+    remedy = _REMEDIES.get(error.errno or 0, "check the path and its filesystem")
+    cause = "it already exists" if error.errno == errno.EEXIST else error.strerror
+    return ImageError(f"cannot {action} {path}: {cause}; {remedy}")
+
+
+class ImageFile:
+    """Reads, writes and syncs. A failure of the host is a DriveError: ENOSPC or EIO."""
+
+    def __init__(self, path: Path, descriptor: int) -> None:
+        self.path = path
+        self._file = open(descriptor, "rb", buffering=0)  # noqa: SIM115 - closes with the object
+        self._descriptor = descriptor
+
+    @classmethod
+    def create(cls, path: Path) -> Self:
+        try:
+            file = cls(path, os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600))
+        except OSError as error:
+            raise refusal("create", path, error) from None
+        file._lock()
+        return file
+
+    @classmethod
+    def open(cls, path: Path, read_only: bool) -> Self:
+        try:
+            # Checked first, because merely opening a pipe or a device can block or act.
+            if not stat.S_ISREG(path.stat().st_mode):
+                raise ImageError(f"{path} is not a regular file; name an image file")
+            file = cls(path, os.open(path, os.O_RDONLY if read_only else os.O_RDWR))
+        except OSError as error:
+            raise refusal("open", path, error) from None
+        if not read_only:
+            file._lock()
+        return file
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            self.close()
+            if error.errno != errno.EWOULDBLOCK:
+                raise refusal("lock", self.path, error) from None
+            raise ImageBusyError(
+                f"{self.path} is in use by another writer; unmount or close it there first"
+            ) from None
+
+    def _failure(self, error: OSError) -> DriveError:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            return DriveError(errno.ENOSPC, f"no room on the host for {self.path}; free some space")
+        return DriveError(errno.EIO, f"{self.path}: {error.strerror}; check the host's disk")
+
+    def size(self) -> int:
+        return os.fstat(self._descriptor).st_size
+
+    def set_size(self, size: int) -> None:
+        try:
+            os.ftruncate(self._descriptor, size)
+        except OSError as error:
+            raise refusal("create", self.path, error) from None
+
+    def read(self, offset: int, length: int) -> bytes:
+        try:
+            data = os.pread(self._descriptor, length, offset)
+        except OSError as error:
+            raise self._failure(error) from None
+        # What is missing reads as zeros, and then fails its checksum.
+        return data if len(data) == length else data.ljust(length, b"\0")
+
+    def write(self, offset: int, data: Buffer | Bytes) -> None:
+        left = memoryview(data).cast("B")  # type: ignore[arg-type, unused-ignore]
+        try:
+            while left:
+                written = os.pwrite(self._descriptor, left, offset)
+                left, offset = left[written:], offset + written
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def sync(self) -> None:
+        try:
+            os.fdatasync(self._descriptor)
+        except OSError as error:
+            raise self._failure(error) from None
+
+    def sync_name(self) -> None:
+        """Make the file's directory entry durable, where the directory can be read."""
+        try:
+            directory = os.open(self.path.parent, os.O_RDONLY)
+        except PermissionError:
+            return
+        try:
+            os.fsync(directory)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise self._failure(error) from None
+        finally:
+            os.close(directory)
+
+    def close(self) -> None:
+        self._file.close()

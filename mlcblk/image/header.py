@@ -1,0 +1,83 @@
+"""The header that describes an image, and the commit record that names its current state."""
+
+import json
+import struct
+from typing import Any, NamedTuple
+
+from mlcblk.errors import ImageError
+from mlcblk.image.file import ImageFile
+from mlcblk.kernels.reference import crc32c
+from mlcblk.units import KIB
+
+MAGIC = b"MLCBLK\r\n"
+VERSION = 1
+HEADER_BYTES = 64 * KIB
+
+# Every version keeps this prefix, so that a newer image can be told from a damaged one.
+_PREFIX = struct.Struct("<8sIII")  # magic, version, length of the JSON, CRC of those three
+_COMMIT = struct.Struct("<8sQIBB2x")
+_COMMIT_MAGIC = b"MLCSTATE"
+_COMMIT_COPY = 512
+
+
+def pack_header(description: dict[str, Any]) -> bytes:
+    body = json.dumps(description, sort_keys=True, ensure_ascii=False).encode()
+    return _PREFIX.pack(MAGIC, VERSION, len(body), _header_crc(VERSION, body)) + body
+
+
+def _header_crc(version: int, body: bytes) -> int:
+    return crc32c(struct.pack("<II", version, len(body)) + body)
+
+
+def read_header(file: ImageFile) -> tuple[bytes, Any]:
+    """The first sound copy of the header: its bytes and its description."""
+    marked, newest = False, VERSION
+    for offset in (0, max(file.size() - HEADER_BYTES, 0)):
+        area = file.read(offset, HEADER_BYTES)
+        magic, version, length, crc = _PREFIX.unpack_from(area)
+        if magic != MAGIC:
+            continue
+        marked, newest = True, max(newest, version)
+        body = area[_PREFIX.size :][:length]
+        if crc != _header_crc(version, body):
+            continue
+        if version != VERSION:
+            break
+        try:
+            return area[: _PREFIX.size + length], json.loads(body)
+        except (ValueError, RecursionError):
+            continue
+    if newest > VERSION:
+        raise ImageError(
+            f"{file.path} has format version {newest}, newer than this mlcblk's {VERSION}; "
+            "upgrade mlcblk"
+        )
+    if marked:
+        raise ImageError(
+            f"{file.path} is truncated or its header is damaged; restore it from a copy"
+        )
+    raise ImageError(f"{file.path} is not an mlcblk image; make one with `mlcblk create`")
+
+
+class Commit(NamedTuple):
+    serial: int  # rises with every record written
+    root: int  # the checksum of the tables' top page
+    side: int  # the copy of the tables that is known to be whole
+    clean: bool  # the image was closed, so the other copy is whole too
+
+    def pack(self) -> bytes:
+        """Two copies, so that one damaged byte cannot bring back an older state."""
+        body = _COMMIT.pack(_COMMIT_MAGIC, *self)
+        return (body + struct.pack("<I", crc32c(body))).ljust(_COMMIT_COPY, b"\0") * 2
+
+
+def read_commit(file: ImageFile, offsets: tuple[int, int]) -> Commit:
+    found = []
+    for offset in (base + copy for base in offsets for copy in (0, _COMMIT_COPY)):
+        record = file.read(offset, _COMMIT.size + 4)
+        magic, serial, root, side, clean = _COMMIT.unpack_from(record)
+        if magic == _COMMIT_MAGIC and record[-4:] == struct.pack("<I", crc32c(record[:-4])):
+            found.append(Commit(serial, root, side & 1, bool(clean)))
+    if not found:
+        raise ImageError(f"{file.path} has no sound commit record; restore it from a copy")
+    return max(found)

@@ -1,0 +1,159 @@
+"""An open image: where its parts lie, and the order of writes and syncs that makes a checkpoint."""
+
+import errno
+from contextlib import suppress
+from typing import NamedTuple
+
+from mlcblk.errors import DriveError, ImageError
+from mlcblk.image.file import ImageFile
+from mlcblk.image.frames import Frames
+from mlcblk.image.header import HEADER_BYTES, Commit, read_commit
+from mlcblk.image.tables import Tables, TableSpec, tree_levels
+from mlcblk.kernels.layouts import PAGE
+
+_READER_ATTEMPTS = 20
+
+
+class Plan(NamedTuple):
+    """What an image holds. It follows from the header."""
+
+    header: bytes
+    tables: list[TableSpec]
+    frame_bytes: int
+    frame_count: int
+
+
+class Store:
+    def __init__(self, file: ImageFile, plan: Plan) -> None:
+        self.file = file
+        self._plan = plan
+        side_bytes = tree_levels(plan.tables)[-1].stop * PAGE
+        frames_at = HEADER_BYTES + PAGE + side_bytes
+        frames_end = frames_at - (-plan.frame_bytes * plan.frame_count // PAGE) * PAGE
+        # Twins lie at opposite ends, out of reach of one stray write.
+        self._sides = (frames_at - side_bytes, frames_end)
+        self._commits = (HEADER_BYTES, frames_end + side_bytes)
+        self._headers = (0, self._commits[1] + PAGE)
+        self.size = self._headers[1] + HEADER_BYTES
+        self.tables = Tables(file, self._sides, plan.tables)
+        self.frames = Frames(file, frames_at, plan.frame_bytes, plan.frame_count)
+        self._commit = Commit(serial=0, root=0, side=0, clean=True)
+        self._twins_agree = True
+        self.failure: DriveError | None = None
+
+    def format(self) -> None:
+        self.file.set_size(self.size)
+        for header, commit in zip(self._headers, self._commits, strict=True):
+            self.file.write(header, self._plan.header)
+            self.file.write(commit, self._commit.pack())
+        self.file.sync()
+        self.file.sync_name()
+
+    def load(self) -> None:
+        path = self.file.path
+        if self.file.size() < self.size:
+            raise ImageError(
+                f"{path} is truncated: {self.file.size()} of {self.size} bytes; copy it again"
+            )
+        for _ in range(_READER_ATTEMPTS):
+            self._commit = read_commit(self.file, self._commits)
+            if not self.tables.load(self._commit.root, self._commit.side):
+                return
+            # A reader takes no lock, so a writer may have checkpointed meanwhile.
+            if read_commit(self.file, self._commits) == self._commit:
+                raise ImageError(
+                    f"{path} has lost both copies of a controller page; restore it from a copy"
+                )
+            self.tables = Tables(self.file, self._sides, self._plan.tables)
+        raise ImageError(f"{path} changes faster than it can be read; pause its writer")
+
+    def heal(self) -> None:
+        """Make all twins agree, as a writer must before it relies on either."""
+        if not self._commit.clean:
+            # A killed writer may have left its last commit in the host's cache alone.
+            self._sync()
+        mended = False
+        for side in (0, 1):
+            pages = self.tables.stale_pages(side)
+            self.tables.write(side, pages)
+            mended |= bool(len(pages))
+        for offset, expected in self._fixed_parts().values():
+            if self.file.read(offset, len(expected)) != expected:
+                self.file.write(offset, expected)
+                self._sync()
+        if mended:
+            self._sync()
+
+    def damaged_twins(self) -> list[str]:
+        """The copies that are wrong. After a crash, only those that should have been durable."""
+        sides = (0, 1) if self._commit.clean else (self._commit.side,)
+        found = [
+            f"copy {side + 1} of controller page {page}"
+            for side in sides
+            for page in self.tables.stale_pages(side)
+        ]
+        return found + [
+            name
+            for name, (offset, expected) in self._fixed_parts().items()
+            if (self._commit.clean or "header" in name)
+            and self.file.read(offset, len(expected)) != expected
+        ]
+
+    def checkpoint(self) -> None:
+        """Make the tables, and the frames that they name, the state that the image opens in."""
+        if self.failure:
+            raise self.failure
+        if self._commit.clean:
+            self._record(self._commit._replace(clean=False))
+        # The sides take turns, because the last mirroring has not been synced yet.
+        side = 1 - self._commit.side
+        root, pages = self.tables.seal()
+        self.tables.write(side, pages)
+        self._sync()
+        self._record(self._commit._replace(root=root, side=side))
+        self.frames.checkpointed()
+        self._twins_agree = False
+        with suppress(DriveError):  # the pages stay dirty, and the next checkpoint writes them
+            self.tables.write(1 - side, pages)
+            self.tables.settle(pages)
+            self._twins_agree = True
+
+    def mark_clean(self) -> None:
+        if not self._commit.clean and self._twins_agree:
+            self._sync()
+            self._record(self._commit._replace(clean=True))
+            self._sync()
+
+    def _record(self, commit: Commit) -> None:
+        commit = commit._replace(serial=commit.serial + 1)
+        try:
+            self.file.write(self._commits[0], commit.pack())
+        except DriveError as error:
+            raise self._fail(error) from None
+        self._sync()
+        self._commit = commit
+        try:
+            self.file.write(self._commits[1], commit.pack())
+        except DriveError as error:
+            self._fail(error)
+
+    def _sync(self) -> None:
+        try:
+            self.file.sync()
+        except DriveError as error:
+            raise self._fail(error) from None
+
+    def _fail(self, error: DriveError) -> DriveError:
+        """What the host kept is now unknown, and a retry could report a success that is none."""
+        self.failure = DriveError(error.errno or errno.EIO, f"{error}, then reopen the drive")
+        return self.failure
+
+    def _fixed_parts(self) -> dict[str, tuple[int, bytes]]:
+        parts = {}
+        for copy in (0, 1):
+            parts[f"copy {copy + 1} of the header"] = (self._headers[copy], self._plan.header)
+            parts[f"copy {copy + 1} of the commit record"] = (
+                self._commits[copy],
+                self._commit.pack(),
+            )
+        return parts

@@ -1,0 +1,167 @@
+"""The controller's tables: arrays in memory, kept in the image as a tree of checksummed pages.
+
+Only pages that hold something are read, written or backed by memory, so an empty terabyte costs
+nothing. Each page has a home on either side of the image; its parent's checksum tells whether the
+copy there is current.
+"""
+
+import mmap
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from mlcblk.image.file import ImageFile
+from mlcblk.kernels import page_sums
+from mlcblk.kernels.layouts import PAGE, Buffer, Bytes
+
+Pages = NDArray[np.intp]
+
+_SUMS_PER_PAGE = PAGE // 4
+_LONGEST_RUN = 1024  # pages; bounds the memory of one read
+_MAP_NORESERVE = 0x4000
+
+
+class TableSpec(NamedTuple):
+    name: str
+    dtype: DTypeLike
+    length: int
+
+    @property
+    def pages(self) -> int:
+        return -(-np.dtype(self.dtype).itemsize * self.length // PAGE)
+
+
+def lazy_zeros(size: int) -> Bytes:
+    """Zeros that take memory page by page as they are written."""
+    memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _MAP_NORESERVE)
+    with suppress(OSError):  # a kernel without huge pages
+        memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(memory, np.uint8)
+
+
+def runs(numbers: NDArray[Any], longest: int = _LONGEST_RUN) -> Iterator[tuple[int, int]]:
+    """(first, count) of each stretch of consecutive numbers."""
+    first = count = 0
+    for number in numbers.tolist():
+        if count and (number != first + count or count == longest):
+            yield first, count
+            count = 0
+        if not count:
+            first = number
+        count += 1
+    if count:
+        yield first, count
+
+
+def tree_levels(specs: list[TableSpec]) -> list[range]:
+    """The pages of the tables, then of each level of checksums, up to a single top page."""
+    levels = [range(sum(spec.pages for spec in specs))]
+    while len(levels[-1]) > 1:
+        start = levels[-1].stop
+        levels.append(range(start, start - (-len(levels[-1]) // _SUMS_PER_PAGE)))
+    return levels
+
+
+class Table:
+    """One array. Whoever changes it calls `touch`, or the change is not checkpointed."""
+
+    def __init__(self, array: NDArray[Any], dirty: NDArray[np.bool_], sums: NDArray[np.uint32]):
+        self.array = array
+        self.dirty = dirty
+        self._sums = sums
+
+    def touch(self, first: int = 0, count: int | None = None) -> None:
+        size = self.array.strides[0]
+        end = len(self.array) if count is None else first + count
+        self.dirty[first * size // PAGE : -(-end * size // PAGE)] = True
+
+    def spans(self, first: int, end: int) -> Iterator[slice]:
+        """The parts of array[first:end] that can be other than zero, in bounded pieces."""
+        size = self.array.strides[0]
+        pages = slice(first * size // PAGE, -(-end * size // PAGE))
+        present = np.flatnonzero(self.dirty[pages] | (self._sums[pages] != 0)) + pages.start
+        for page, count in runs(present, longest=64):
+            yield slice(max(first, page * PAGE // size), min(end, (page + count) * PAGE // size))
+
+
+class Tables:
+    def __init__(self, file: ImageFile, sides: tuple[int, int], specs: list[TableSpec]) -> None:
+        self._file = file
+        self._sides = sides
+        self._levels = tree_levels(specs)
+        self._pages = lazy_zeros(self._levels[-1].stop * PAGE).reshape(-1, PAGE)
+        self._dirty = np.zeros(len(self._pages), np.bool_)
+        self._root = np.zeros(1, np.uint32)
+        self._sums = [
+            self._pages[above.start : above.stop].reshape(-1).view(np.uint32)[: len(level)]
+            for level, above in zip(self._levels, self._levels[1:], strict=False)
+        ] + [self._root]
+        self._tables: dict[str, Table] = {}
+        first = 0
+        for spec in specs:
+            pages = slice(first, first + spec.pages)
+            array = np.frombuffer(self._pages[pages], spec.dtype, spec.length)
+            self._tables[spec.name] = Table(array, self._dirty[pages], self._sums[0][pages])
+            first = pages.stop
+
+    def __getitem__(self, name: str) -> Table:
+        return self._tables[name]
+
+    def load(self, root: int, side: int) -> list[int]:
+        """Read the tree under `root`. Returns the pages that neither side has, left blank."""
+        self._root[0] = root
+        lost = []
+        for first, expected in self._stored():
+            self._pages[first : first + len(expected)] = pages = self._read(side, first, expected)
+            for index in np.flatnonzero(_sums_of(pages) != expected).tolist():
+                twin = self._read(1 - side, first + index, expected[:1])
+                sound = _sums_of(twin)[0] == expected[index]
+                self._pages[first + index] = twin if sound else 0
+                if not sound:
+                    lost.append(first + index)
+        return lost
+
+    def stale_pages(self, side: int) -> Pages:
+        """The pages whose copy on `side` is not that of the last checkpoint."""
+        found = [
+            first + np.flatnonzero(_sums_of(self._read(side, first, expected)) != expected)
+            for first, expected in self._stored()
+        ]
+        return np.sort(np.concatenate([np.empty(0, np.intp), *found]))
+
+    def seal(self) -> tuple[int, Pages]:
+        """Bring the checksums up to date. Returns the root's, and the pages to write."""
+        changed = []
+        for level, sums in zip(self._levels, self._sums, strict=True):
+            dirty = np.flatnonzero(self._dirty[level.start : level.stop])
+            for first, count in runs(dirty):
+                sums[first : first + count] = _sums_of(self._pages[level.start + first :][:count])
+            if sums is not self._root:
+                self._dirty[level.stop + dirty // _SUMS_PER_PAGE] = True
+            changed.append(dirty + level.start)
+        return int(self._root[0]), np.concatenate(changed)
+
+    def write(self, side: int, pages: Pages) -> None:
+        for first, count in runs(pages):
+            self._file.write(self._sides[side] + first * PAGE, self._pages[first : first + count])
+
+    def settle(self, pages: Pages) -> None:
+        """Both sides now hold these pages."""
+        self._dirty[pages] = False
+
+    def _stored(self) -> Iterator[tuple[int, NDArray[np.uint32]]]:
+        """Runs of pages that hold something, with their checksums; parents come first."""
+        for level, sums in zip(reversed(self._levels), reversed(self._sums), strict=True):
+            for first, count in runs(np.flatnonzero(sums != 0)):
+                yield level.start + first, sums[first : first + count]
+
+    def _read(self, side: int, first: int, sums: NDArray[np.uint32]) -> Bytes:
+        data = self._file.read(self._sides[side] + first * PAGE, len(sums) * PAGE)
+        return np.frombuffer(data, np.uint8).reshape(-1, PAGE)
+
+
+def _sums_of(pages: Buffer) -> NDArray[np.uint32]:
+    return np.frombuffer(page_sums(pages), np.uint32)
