@@ -1,0 +1,48 @@
+"""The record that a wordline's spare cells hold for each slot, at one bit per cell."""
+
+import struct
+from typing import NamedTuple
+
+from mlcblk.kernels import crc32c
+from mlcblk.kernels.layouts import MAX_SLOTS, TRAILER, Buffer
+
+_BODY = struct.Struct("<IIQHHff")
+RECORD_BYTES = _BODY.size + 4
+NOTE_BYTES = TRAILER - MAX_SLOTS * RECORD_BYTES
+_COST = slice(20, 28)
+
+
+class Record(NamedTuple):
+    lba: int
+    payload_crc: int
+    sequence: int  # rises with every slot that the drive programs
+    start: int  # the payload's extent in the wordline's byte stream
+    length: int
+    program_us: float  # what it cost: the emulator's annotation, which takes no cells
+    damage: float
+
+    def pack(self) -> bytes:
+        body = _BODY.pack(*self)
+        return body + crc32c(body).to_bytes(4, "little")
+
+
+def record_offset(frame: Buffer, slot: int) -> int:
+    return len(frame) - TRAILER + slot * RECORD_BYTES
+
+
+def read_record(frame: Buffer, slot: int) -> Record | None:
+    """None if the slot is unused or its record is damaged."""
+    offset = record_offset(frame, slot)
+    packed = bytes(frame[offset : offset + RECORD_BYTES])
+    if crc32c(packed[:-4]) != int.from_bytes(packed[-4:], "little"):
+        return None
+    return Record(*_BODY.unpack_from(packed))
+
+
+def record_cells(packed: bytes) -> bytes:
+    return packed[: _COST.start] + packed[_COST.stop :]
+
+
+def spare_damage(bits: bytes, weights: tuple[float, ...]) -> float:
+    ones = int.from_bytes(bits).bit_count()
+    return 8 * len(bits) * weights[0] + ones * (weights[1] - weights[0])

@@ -1,0 +1,17 @@
+"""MMLP as published: two sectors in the base layer, then one in each layer above."""
+
+from mlcblk.codes.layers import PairCode
+from mlcblk.codes.mmlp import BASE, MMLP
+from mlcblk.schemes.paired import PairScheme
+
+_THIRD, _FOURTH = 1, 2
+
+
+class Mmlp(PairScheme):
+    name = "mmlp"
+    code = MMLP
+    single_level_code = PairCode(BASE)
+
+    def read_thresholds(self, layer: int, top: int) -> tuple[int, ...]:
+        # One sensing would do for the third slot of a full wordline, but the paper takes two.
+        return (2, 3) if (layer, top) == (_THIRD, _FOURTH) else super().read_thresholds(layer, top)
