@@ -1,0 +1,77 @@
+"""The parts of one open drive."""
+
+from pathlib import Path
+from typing import Self
+
+from mlcblk.controller.settings import Settings
+from mlcblk.errors import ImageError, OptionError
+from mlcblk.ftl.translator import Translator
+from mlcblk.image.file import ImageFile
+from mlcblk.image.header import pack_header, read_header
+from mlcblk.image.store import Plan, Store
+from mlcblk.image.tables import TableSpec
+from mlcblk.ledger.accounts import Ledger
+from mlcblk.medium.cells import Medium
+from mlcblk.units import MIB
+
+# Blank pages, so that a table can be added without moving anything in existing images.
+_RESERVED = TableSpec("reserved", "u1", 4 * MIB)
+
+
+class Controller:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store = store
+        self.settings = settings
+        self.medium = Medium(store, settings.geometry, settings.profile, settings.scheme.rotates)
+        self.ledger = Ledger(store.tables, settings.geometry, settings.profile)
+        self.ftl = Translator(store, self.medium, settings.scheme, settings.adams, self.checkpoint)
+
+    @classmethod
+    def create(cls, path: Path, settings: Settings) -> Self:
+        file = ImageFile.create(path)
+        try:
+            store = Store(file, _plan(pack_header(settings.describe()), settings))
+            store.format()
+            return cls(store, settings)
+        except BaseException:
+            path.unlink(missing_ok=True)
+            file.close()
+            raise
+
+    @classmethod
+    def open(cls, path: Path, read_only: bool) -> Self:
+        file = ImageFile.open(path, read_only)
+        try:
+            header, description = read_header(file)
+            try:
+                settings = Settings.from_description(description)
+            except OptionError as error:
+                raise ImageError(f"the header of {path} cannot be used here: {error}") from None
+            store = Store(file, _plan(header, settings))
+            store.load()
+            controller = cls(store, settings)
+            if not read_only:
+                store.heal()
+                store.frames.claim(controller.medium.frames_in_use(controller.ftl.log.rows.touched))
+            return controller
+        except BaseException:
+            file.close()
+            raise
+
+    def checkpoint(self) -> None:
+        if self.store.failure:
+            raise self.store.failure
+        self.ftl.log.save()
+        self.ledger.post()
+        self.store.checkpoint()
+
+
+def _plan(header: bytes, settings: Settings) -> Plan:
+    geometry = settings.geometry
+    tables = [
+        *Ledger.tables(),
+        _RESERVED,
+        *Translator.tables(settings.sectors, geometry.rows),
+        *Medium.tables(geometry),
+    ]
+    return Plan(header, tables, geometry.frame_bytes, geometry.wordlines + settings.spare_frames)

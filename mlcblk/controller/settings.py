@@ -1,0 +1,156 @@
+"""Everything that is fixed when a drive is created: checked once, and kept in the header."""
+
+import numbers
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from mlcblk.errors import OptionError
+from mlcblk.ftl import adams as adams_policy
+from mlcblk.ftl import planning, victims
+from mlcblk.kernels.layouts import LOST, MAX_DIES
+from mlcblk.medium.geometry import Geometry
+from mlcblk.medium.profile import Profile, load_profile, parse_profile
+from mlcblk.schemes.base import Scheme
+from mlcblk.schemes.registry import make_scheme
+from mlcblk.units import MIB, SECTOR, TIB, format_size, parse_size
+
+SMALLEST, LARGEST = 8 * MIB, 2 * TIB
+_OVER_PROVISION = (0.01, 3.0)
+_MOST_CHANNELS = 8  # by default
+_LARGEST_ROW = 4096  # wordlines
+
+
+@dataclass(frozen=True)
+class Settings:
+    size: int
+    scheme: Scheme
+    adams: str
+    gc: str
+    over_provision: float
+    geometry: Geometry
+    spare_frames: int
+
+    @property
+    def profile(self) -> Profile:
+        return self.scheme.profile
+
+    @property
+    def sectors(self) -> int:
+        return self.size // SECTOR
+
+    @classmethod
+    def choose(
+        cls,
+        size: int | str,
+        medium: str,
+        scheme: str,
+        dies: int,
+        channels: int | None,
+        adams: str,
+        over_provision: float,
+        gc: str,
+        wordlines_per_block: int | None,
+    ) -> Self:
+        size = _size(parse_size(size) if isinstance(size, str) else size)
+        chosen = make_scheme(scheme, load_profile(medium))
+        dies = _whole("dies", dies, 1, MAX_DIES)
+        if channels is None:
+            channels = min(dies, _MOST_CHANNELS)
+        if wordlines_per_block is None:
+            wordlines_per_block = planning.block_size(size // SECTOR, chosen.slots, dies)
+        block = _whole("wordlines per block", wordlines_per_block, 1, _LARGEST_ROW // dies)
+        over_provision = _over_provision(over_provision)
+        rows = planning.row_count(size // SECTOR, block * dies * chosen.slots, over_provision)
+        geometry = _geometry(size, chosen, block, dies, channels, rows)
+        return cls(
+            size,
+            chosen,
+            _one_of("AdaMS policy", adams, adams_policy.POLICIES),
+            _one_of("collection policy", gc, victims.POLICIES),
+            over_provision,
+            geometry,
+            planning.spare_frames(geometry),
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "size": self.size,
+            "scheme": self.scheme.name,
+            "adams": self.adams,
+            "gc": self.gc,
+            "over_provision": self.over_provision,
+            "geometry": asdict(self.geometry),
+            "spare_frames": self.spare_frames,
+            "profile": self.profile.text,
+        }
+
+    @classmethod
+    def from_description(cls, header: Any) -> Self:
+        """The stored geometry stands, whatever `choose` would pick today."""
+        try:
+            size, stored = _size(header["size"]), header["geometry"]
+            scheme = make_scheme(header["scheme"], parse_profile(header["profile"]))
+            shape = (stored[key] for key in ("wordlines_per_block", "dies", "channels", "rows"))
+            geometry = _geometry(size, scheme, *shape)
+            if asdict(geometry) != stored:
+                raise OptionError(f"its wordlines are not those of {scheme.name}")
+            fewest = planning.frames_for_one_step(geometry)
+            return cls(
+                size,
+                scheme,
+                _one_of("AdaMS policy", header["adams"], adams_policy.POLICIES),
+                _one_of("collection policy", header["gc"], victims.POLICIES),
+                _over_provision(header["over_provision"]),
+                geometry,
+                _whole("spare frames", header["spare_frames"], fewest, fewest + geometry.wordlines),
+            )
+        except (KeyError, TypeError, AttributeError):
+            raise OptionError("a field is missing or of the wrong type") from None
+
+
+def _geometry(
+    size: int, scheme: Scheme, block: Any, dies: Any, channels: Any, rows: Any
+) -> Geometry:
+    dies = _whole("dies", dies, 1, MAX_DIES)
+    block = _whole("wordlines per block", block, 1, _LARGEST_ROW // dies)
+    row_slots = block * dies * scheme.slots
+    most = planning.row_count(size // SECTOR, row_slots, _OVER_PROVISION[1])
+    rows = _whole("rows", rows, planning.fewest_rows(size // SECTOR, row_slots), most)
+    assert rows * row_slots < LOST, "the limits keep every address within 32 bits"
+    channels = _whole("channels", channels, 1, dies)
+    return Geometry(scheme.profile.levels, scheme.cells, scheme.slots, block, dies, channels, rows)
+
+
+def _size(size: Any) -> int:
+    if not isinstance(size, numbers.Integral) or not SMALLEST <= int(size) <= LARGEST:
+        raise OptionError(
+            f"a size of {size!r} bytes is out of range; "
+            f"choose {format_size(SMALLEST)} to {format_size(LARGEST)}, such as 64M or 1G"
+        )
+    if int(size) % SECTOR:
+        raise OptionError(
+            f"a size of {size} bytes is not whole 4 KiB sectors; try {int(size) // SECTOR * 4}K"
+        )
+    return int(size)
+
+
+def _whole(name: str, value: Any, lowest: int, highest: int) -> int:
+    if not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+        raise OptionError(f"{name} cannot be {value!r}; choose {lowest} to {highest}")
+    return int(value)
+
+
+def _over_provision(value: Any) -> float:
+    lowest, highest = _OVER_PROVISION
+    if not isinstance(value, numbers.Real) or not lowest <= float(value) <= highest:
+        raise OptionError(
+            f"over-provision cannot be {value!r}; give spare over logical capacity, "
+            f"from {lowest} to {highest:g}, such as 0.25 for 25%"
+        )
+    return float(value)
+
+
+def _one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise OptionError(f"there is no {name} {value!r}; choose from {', '.join(choices)}")
+    return str(value)

@@ -1,0 +1,230 @@
+"""The public drive."""
+
+import errno
+import os
+from collections.abc import Callable, Iterator
+from operator import index
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.controller import ranges
+from mlcblk.controller.assembly import Controller
+from mlcblk.controller.settings import Settings
+from mlcblk.errors import DriveError
+from mlcblk.ftl.collector import Jobs
+from mlcblk.ftl.translator import Translator
+from mlcblk.inspection.check import check
+from mlcblk.inspection.stats import stats
+from mlcblk.inspection.wordlines import WordlineView, locate, summaries
+from mlcblk.kernels.layouts import Buffer
+from mlcblk.ledger.records import Op
+
+_Argument = TypeVar("_Argument")
+_Result = TypeVar("_Result")
+_READ, _WRITE, _TRIM, _FLUSH = map(int, Op)
+
+
+class Drive:
+    """A drive of emulated cells in an image file. Get one from `create` or `open`.
+
+    Offsets and lengths are in bytes, and need no alignment. What was written before a `flush` or
+    `close` survives a crash. Use it from one thread at a time.
+    """
+
+    def __init__(self, controller: Controller, read_only: bool) -> None:
+        self._controller = controller
+        self._ftl, self._ledger = controller.ftl, controller.ledger
+        self._size = controller.settings.size
+        self._read_only = read_only
+        self._refusal: tuple[int, str] | None = None  # why no I/O is served any more
+        self._unflushed = False
+        self._saved_ios: int | None = self._ledger.io_count
+
+    @classmethod
+    def create(
+        cls,
+        path: str | os.PathLike[str],
+        size: int | str,
+        *,
+        medium: str = "nand-mlc",
+        scheme: str = "dream-mmlp",
+        dies: int = 4,
+        channels: int | None = None,
+        adams: str = "performance",
+        over_provision: float = 0.25,
+        gc: str = "greedy",
+        wordlines_per_block: int | None = None,
+    ) -> Self:
+        """Make a new image, never over an existing file. The options are `mlcblk create`'s."""
+        settings = Settings.choose(
+            size, medium, scheme, dies, channels, adams, over_provision, gc, wordlines_per_block
+        )
+        return cls(Controller.create(Path(path), settings), read_only=False)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], *, read_only: bool = False) -> Self:
+        """Open an image at its last checkpoint. It can have one writer at a time."""
+        return cls(Controller.open(Path(path), read_only), read_only)
+
+    @property
+    def path(self) -> Path:
+        return self._controller.store.file.path
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    def read(self, offset: int, length: int) -> bytes:
+        """What is unwritten or trimmed reads as zeros. A sector that fails its CRC is EIO."""
+        offset, length = index(offset), index(length)
+        self._admit(_READ, offset, length)
+        return self._serve(_READ, offset, length, ranges.read, length) if length else b""
+
+    def write(self, offset: int, data: Buffer) -> None:
+        """A write that reaches past the end is ENOSPC, and writes nothing."""
+        offset, view = index(offset), memoryview(data)  # type: ignore[arg-type, unused-ignore]
+        self._admit(_WRITE, offset, view.nbytes)
+        if view.nbytes:
+            view = view.cast("B") if view.c_contiguous else memoryview(view.tobytes())
+            self._serve(_WRITE, offset, len(view), ranges.write, view)
+
+    def trim(self, offset: int, length: int) -> None:
+        """Discard a range. It then reads as zeros, to the byte."""
+        offset, length = index(offset), index(length)
+        self._admit(_TRIM, offset, length)
+        if length:
+            self._serve(_TRIM, offset, length, ranges.trim, length)
+
+    def flush(self) -> None:
+        """Make every earlier write and trim durable."""
+        self._admit(_FLUSH, 0, 0)
+        self._ledger.record(_FLUSH, 0, 0, [])
+        if self._unflushed:
+            self.checkpoint()
+
+    def _admit(self, op: int, offset: int, length: int) -> None:
+        if self._refusal:
+            raise DriveError(*self._refusal)
+        if offset < 0 or length < 0 or offset + length > self._size:
+            code = errno.ENOSPC if op == _WRITE and offset >= 0 else errno.EINVAL
+            raise DriveError(
+                code, f"{length} bytes at {offset} are outside the drive; keep to 0-{self._size}"
+            )
+        if op in (_WRITE, _TRIM):
+            if self._read_only or self._controller.store.failure:
+                self._refuse_change()
+            self._unflushed = True
+
+    def _refuse_change(self) -> None:
+        raise self._controller.store.failure or DriveError(
+            errno.EROFS, f"{self.path} is open read-only; open it for writing"
+        )
+
+    def _serve(
+        self,
+        op: int,
+        offset: int,
+        length: int,
+        action: Callable[[Translator, int, _Argument, Jobs], _Result],
+        argument: _Argument,
+    ) -> _Result:
+        jobs: Jobs = []
+        try:
+            result = action(self._ftl, offset, argument, jobs)
+            self._ledger.record(op, offset, length, jobs)
+        except DriveError as error:
+            self._ledger.record(op, offset, length, jobs, error.errno or errno.EIO)
+            raise
+        except BaseException:
+            if op != _READ:
+                self._abandon()
+            raise
+        return result
+
+    def _abandon(self) -> None:
+        """After Ctrl-C or a bug part-way through a change, the tables must not be saved."""
+        self._refusal = errno.EIO, f"a change was interrupted; reopen {self.path} at its last flush"
+
+    @property
+    def dirty(self) -> bool:
+        """Whether a checkpoint would write anything."""
+        changed = self._saved_ios != self._ledger.io_count
+        return changed and not self._read_only and not self._refusal
+
+    def checkpoint(self) -> None:
+        """Make the data and the counters durable. Unlike `flush`, it is no I/O of the host's."""
+        if not self.dirty:
+            return
+        try:
+            self._controller.checkpoint()
+        except DriveError:
+            raise
+        except BaseException:
+            self._abandon()
+            raise
+        self._unflushed, self._saved_ios = False, self._ledger.io_count
+
+    def close(self) -> None:
+        """Make everything durable and release the image."""
+        try:
+            if not self._refusal and not self._read_only:
+                self.checkpoint()
+                self._controller.store.mark_clean()
+        finally:
+            self._refusal = errno.EBADF, f"{self.path} is closed; open it again"
+            self._controller.store.file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def stats(self) -> dict[str, Any]:
+        """The figures of `mlcblk stats --json`."""
+        return stats(self._controller)
+
+    def reset_stats(self) -> None:
+        """Clear the counters. Wear and the log stay."""
+        if self._read_only:
+            self._refuse_change()
+        self._usable().ftl.collector.reset_counts()
+        self._ledger.reset()
+        self._saved_ios = None
+
+    @property
+    def io_count(self) -> int:
+        """The `id` of the latest I/O."""
+        return self._ledger.io_count
+
+    def log(self, after: int = 0) -> list[dict[str, Any]]:
+        """The records of the latest 16,384 I/Os whose `id` is above `after`, oldest first."""
+        return self._ledger.records(after)
+
+    def wordlines(self) -> NDArray[np.void]:
+        """A structured array with a line for each wordline of the blocks used so far."""
+        return summaries(self._controller)
+
+    def locate(self, lba: int) -> int:
+        """The wordline that holds a 4 KiB sector."""
+        return locate(self._controller, index(lba))
+
+    def wordline(self, number: int) -> dict[str, Any]:
+        """One wordline, as `mlcblk wordline --json` shows it."""
+        return WordlineView(self._usable(), index(number)).describe()
+
+    def levels(self, number: int) -> bytes:
+        """The level of each data cell of a wordline."""
+        return WordlineView(self._usable(), index(number)).levels().tobytes()
+
+    def check(self) -> Iterator[list[str]]:
+        """The image's problems, a bounded step at a time. It is sound if every list is empty."""
+        return check(self._usable())
+
+    def _usable(self) -> Controller:
+        if self._refusal:
+            raise DriveError(*self._refusal)
+        return self._controller

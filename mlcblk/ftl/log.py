@@ -1,0 +1,148 @@
+"""Sectors in rows: appending to the open rows, and finding them again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlcblk.ftl.planning import OPEN_ROWS
+from mlcblk.ftl.rows import Rows
+from mlcblk.ftl.sector_map import SectorMap
+from mlcblk.image.tables import Tables, TableSpec
+from mlcblk.kernels.layouts import TRAILER, Buffer
+from mlcblk.medium.cells import HeldRow, Medium
+from mlcblk.medium.records import RECORD_BYTES
+from mlcblk.schemes.driver import Driver
+
+LOG_STATE = np.dtype(
+    [
+        ("sequence", "<u8"),
+        ("touched_rows", "<u8"),
+        ("open_rows", "<u8", OPEN_ROWS),  # from 1; 0 if the stream has none
+        ("positions", "<u8", OPEN_ROWS),
+    ]
+)
+
+
+@dataclass(slots=True)
+class Stream:
+    """A place where sectors are appended."""
+
+    row: int | None = None
+    position: int = 0
+    room: int = 0
+    slc: bool = False
+    held: HeldRow | None = None
+
+
+class Log:
+    def __init__(self, tables: Tables, medium: Medium, drivers: tuple[Driver, Driver]) -> None:
+        self.medium = medium
+        self.drivers = drivers  # by whether the row is SLC
+        self._geometry = medium.geometry
+        self._table = tables["log"]
+        state = self._table.array[0]
+        self.sequence = int(state["sequence"])
+        self.rows = Rows(tables, medium, int(state["touched_rows"]))
+        self.map = SectorMap(tables, self._geometry.row_slots)
+        self._is_slc = self.rows.is_slc.data
+        # Moved data has outlived its neighbours, so it is kept apart from new data.
+        self.new, self.moved_mlc, self.moved_slc = self.streams = [
+            Stream() for _ in range(OPEN_ROWS)
+        ]
+        for at, stream in enumerate(self.streams):
+            if row := int(state["open_rows"][at]):
+                self._point(stream, row - 1, int(state["positions"][at]))
+
+    @staticmethod
+    def tables(sectors: int, rows: int) -> list[TableSpec]:
+        return [TableSpec("log", LOG_STATE, 1), *Rows.tables(rows), *SectorMap.tables(sectors)]
+
+    def save(self) -> None:
+        """Bring the image's frames and the tables up to date, ahead of a checkpoint."""
+        self.medium.save()
+        rows = [0 if stream.row is None else stream.row + 1 for stream in self.streams]
+        positions = [stream.position for stream in self.streams]
+        self._table.array[0] = self.sequence, self.rows.touched, rows, positions
+        self._table.touch()
+
+    def driver(self, row: int) -> Driver:
+        return self.drivers[self._is_slc[row]]
+
+    def open(self, stream: Stream, slc: bool) -> None:
+        self._point(stream, self.rows.open(slc), 0)
+
+    def _point(self, stream: Stream, row: int, position: int) -> None:
+        stream.row, stream.position, stream.slc = row, position, bool(self._is_slc[row])
+        stream.room = self.driver(row).row_sectors - position
+
+    def close(self, stream: Stream) -> None:
+        if stream.row is not None:
+            self.medium.release(stream.row)
+            if stream is self.new:
+                self.rows.holds_data_from(stream.row, self.sequence)
+            self.rows.close(stream.row, self.sequence)
+            stream.row = stream.held = None
+            stream.position = stream.room = 0
+
+    def append(self, stream: Stream, lbas: Sequence[int], payloads: list[bytes]) -> Buffer:
+        """Program sectors that fit the stream's room, and map them. Returns the work."""
+        if stream.held is None:
+            assert stream.row is not None
+            stream.held = self.medium.hold(stream.row)
+        addresses, work = self.drivers[stream.slc].program(
+            stream.held, stream.position, lbas, payloads, self.sequence
+        )
+        self.map.assign(lbas, addresses)
+        count = len(addresses)
+        self.sequence += count
+        stream.position += count
+        stream.room -= count
+        return work
+
+    def fetch(self, lbas: Sequence[int], addresses: list[int]) -> tuple[list[bytes | None], Buffer]:
+        """The payloads of mapped sectors, None for any that fails its check, and the work."""
+        slots, row_slots = self._geometry.slots, self._geometry.row_slots
+        if len(addresses) == 1:
+            place = addresses[0] - 1
+            driver = self.drivers[self._is_slc[place // row_slots]]
+            return driver.read(addresses, lbas, [self.medium.frame(place // slots)])
+        wordlines = [(address - 1) // slots for address in addresses]
+        frame_of = {wordline: self.medium.frame(wordline) for wordline in set(wordlines)}
+        frames = [frame_of[wordline] for wordline in wordlines]
+        modes = [self._is_slc[(address - 1) // row_slots] for address in addresses]
+        if len(set(modes)) == 1:
+            return self.drivers[modes[0]].read(addresses, lbas, frames)
+        payloads: dict[int, bytes | None] = {}
+        work = b""
+        for slc, driver in enumerate(self.drivers):
+            chosen = [at for at, mode in enumerate(modes) if mode == slc]
+            found, cost = driver.read(
+                [addresses[at] for at in chosen],
+                [lbas[at] for at in chosen],
+                [frames[at] for at in chosen],
+            )
+            payloads.update(zip(chosen, found, strict=True))
+            work += bytes(cost)
+        return [payloads[at] for at in range(len(addresses))], work
+
+    def read_row(self, row: int) -> tuple[list[int], list[bytes | None], Buffer]:
+        """A row's live sectors in the order written: their LBAs, payloads, and the work."""
+        geometry, wordlines = self._geometry, self._geometry.wordlines_of(row)
+        first = geometry.address(wordlines.start, 0)
+        frames = [self.medium.frame(number) for number in range(wordlines.start, wordlines.stop)]
+        trailers = b"".join([bytes(frame[-TRAILER:]) for frame in frames])
+        records = np.frombuffer(trailers, "<u4").reshape(len(frames), -1, RECORD_BYTES // 4)
+        named = records[:, : geometry.slots, 0].reshape(-1).clip(max=len(self.map.addresses) - 1)
+        lbas = named[self.map.addresses[named] == first + np.arange(len(named))]
+        if len(lbas) != self.rows.live[row]:  # a damaged record names the wrong sector
+            lbas = np.array(self.map.search(first, first + geometry.row_slots - 1), np.uint32)
+        index, slot = np.divmod(self.map.addresses[lbas] - first, geometry.slots)
+        order = np.lexsort((index, slot, index // geometry.dies))
+        lbas = lbas[order]
+        payloads, work = self.driver(row).read(
+            self.map.addresses[lbas].tolist(),
+            lbas.tolist(),
+            [frames[at] for at in index[order].tolist()],
+        )
+        return lbas.tolist(), payloads, work

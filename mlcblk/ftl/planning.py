@@ -1,0 +1,45 @@
+"""Sizes the medium for a capacity."""
+
+from mlcblk.medium.geometry import Geometry
+from mlcblk.units import GIB
+
+RESERVED_ROWS = 2  # what is unwritten on average: one row free for collection, two half filled
+OPEN_ROWS = 3  # at most: new data, and moved data in each mode
+
+_LARGEST_BLOCK = 64  # wordlines
+_LARGEST_ROW = 1024  # wordlines; an open row is held in memory
+_SMALLEST_ROW = 16  # wordlines
+_ENOUGH_ROWS = 64  # with fewer, collection has too little choice to behave as on a real drive
+
+
+def block_size(sectors: int, slots: int, dies: int) -> int:
+    """Wordlines in a block: 64, or fewer where the drive would otherwise have too few rows."""
+    wordlines = _LARGEST_BLOCK
+    while wordlines > 1 and (
+        wordlines * dies > _LARGEST_ROW
+        or (wordlines * dies * slots * _ENOUGH_ROWS > sectors and wordlines * dies > _SMALLEST_ROW)
+    ):
+        wordlines //= 2
+    return wordlines
+
+
+def fewest_rows(sectors: int, row_slots: int) -> int:
+    """With these, some closed row always holds garbage when the free rows run out."""
+    return sectors // row_slots + 1 + OPEN_ROWS
+
+
+def row_count(sectors: int, row_slots: int, over_provision: float) -> int:
+    """The reserve comes on top, so that all of the over-provisioning is there to be used."""
+    usable = round(sectors * (1 + over_provision) / row_slots)
+    return max(usable + RESERVED_ROWS, fewest_rows(sectors, row_slots))
+
+
+def spare_frames(geometry: Geometry) -> int:
+    """Frames beyond one for each wordline. The more, the more erases share one checkpoint."""
+    shared = min(geometry.wordlines // 4, GIB // geometry.frame_bytes)
+    return shared + frames_for_one_step(geometry)
+
+
+def frames_for_one_step(geometry: Geometry) -> int:
+    """The most that one erase, and saving the open rows, can hold back."""
+    return (1 + OPEN_ROWS) * geometry.row_wordlines

@@ -1,0 +1,59 @@
+"""Whether an image is sound: its twins agree, its tables add up, and every live sector decodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlcblk.controller.assembly import Controller
+from mlcblk.ftl.rows import State
+from mlcblk.kernels.layouts import LOST, UNMAPPED
+from mlcblk.schemes.payloads import sector_of
+
+
+def check(controller: Controller) -> Iterator[list[str]]:
+    """The problems, a step at a time. Each step stands alone, so I/O may run between them."""
+    yield [
+        f"{part} is damaged; mounting the image restores it from its twin"
+        for part in controller.store.damaged_twins()
+    ]
+    if problems := _table_problems(controller):
+        yield problems
+        return  # the sectors cannot be found by tables that are wrong
+    log = controller.ftl.log
+    yield [
+        f"LBA {lba} was lost to damage and reads as EIO; write or trim it"
+        for lba in log.map.search(LOST, LOST)
+    ]
+    for row in range(log.rows.touched):
+        if log.rows.live[row]:
+            lbas, payloads, _ = log.read_row(row)
+            yield [
+                f"LBA {lba} fails its CRC and reads as EIO; write or trim it"
+                for lba, payload in zip(lbas, payloads, strict=True)
+                if not (payload and sector_of(payload))
+            ]
+
+
+def _table_problems(controller: Controller) -> list[str]:
+    log, geometry = controller.ftl.log, controller.settings.geometry
+    used = controller.medium.states["used"]
+    live = np.zeros(geometry.rows, np.int64)
+    problems = []
+    for span in log.map.spans():
+        addresses = log.map.addresses[span]
+        mapped = np.flatnonzero((addresses != UNMAPPED) & (addresses != LOST))
+        wordlines, slots = np.divmod(addresses[mapped] - 1, geometry.slots)
+        inside = np.minimum(wordlines, geometry.wordlines - 1)
+        astray = mapped[(wordlines != inside) | (slots >= used[inside])] + span.start
+        problems += [f"LBA {lba} is mapped to a slot that holds nothing" for lba in astray]
+        np.add.at(live, inside // geometry.row_wordlines, 1)
+    free = log.rows.table["state"] == State.FREE
+    for row in np.flatnonzero((live != log.rows.live) | (free & (live > 0))):
+        problems.append(f"row {row} does not hold the sectors that the map gives it")
+    frames = controller.medium.frames_in_use(log.rows.touched)
+    if (
+        len(np.unique(frames)) != len(frames)
+        or frames.max(initial=0) > controller.store.frames.count
+    ):
+        problems.append("the wordlines do not each have a frame of their own")
+    return problems

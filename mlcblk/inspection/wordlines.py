@@ -1,0 +1,142 @@
+"""What the wordlines hold."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.controller.assembly import Controller
+from mlcblk.errors import OptionError
+from mlcblk.ftl.rows import State
+from mlcblk.kernels.layouts import LOST, SEGMENTS, UNMAPPED, Buffer, Bytes, Column, work_matrix
+from mlcblk.medium.records import read_record
+from mlcblk.schemes.base import Wordline
+from mlcblk.units import SECTOR
+
+SUMMARY = np.dtype(
+    [
+        ("wordline", "u4"),
+        ("block", "u4"),
+        ("die", "u1"),
+        ("mode", "S4"),
+        ("pe_cycles", "u4"),
+        ("slots_used", "u1"),
+        ("live_slots", "u1"),
+        ("stored_bytes", "u2"),
+        ("damage", "f8"),
+        ("damage_per_cell", "f8"),
+    ]
+)
+
+
+def summaries(controller: Controller) -> NDArray[np.void]:
+    log, geometry = controller.ftl.log, controller.settings.geometry
+    rows = np.arange(log.rows.touched)
+    table = np.zeros(len(rows) * geometry.row_wordlines, SUMMARY)
+    states = controller.medium.states[: len(table)]
+    table["wordline"] = np.arange(len(table), dtype=np.uint32)
+    table["die"] = table["wordline"] % geometry.dies
+    table["block"] = table["wordline"] // geometry.row_wordlines * geometry.dies + table["die"]
+    by_row = table.reshape(len(rows), geometry.row_wordlines)
+    by_row["mode"] = _modes(controller, rows)[:, None]
+    by_row["pe_cycles"] = controller.medium.wear["erases"][rows, None]
+    table["slots_used"], table["stored_bytes"] = states["used"], states["fill"]
+    table["damage"] = states["damage"].round(4)
+    table["damage_per_cell"] = (states["damage"] / geometry.cells).round(6)
+    for span in log.map.spans():
+        addresses = log.map.addresses[span]
+        mapped = addresses[(addresses != UNMAPPED) & (addresses != LOST)]
+        np.add.at(table["live_slots"], (mapped - 1) // geometry.slots, np.uint8(1))
+    return table
+
+
+def _modes(controller: Controller, rows: NDArray[np.intp]) -> NDArray[np.bytes_]:
+    table = controller.ftl.log.rows
+    in_use = np.where(table.is_slc[rows], b"slc", b"mlc")
+    return np.where(table.table["state"][rows] == State.FREE, b"free", in_use)
+
+
+def locate(controller: Controller, lba: int) -> int:
+    sectors = controller.settings.sectors
+    if not 0 <= lba < sectors:
+        raise OptionError(f"there is no LBA {lba}; the 4 KiB sectors are 0 to {sectors - 1}")
+    address = int(controller.ftl.log.map.addresses[lba])
+    if address in (UNMAPPED, LOST):
+        why = "is unwritten or trimmed" if address == UNMAPPED else "was lost to damage"
+        raise OptionError(f"LBA {lba} {why}, so no wordline holds it; write it first")
+    return controller.settings.geometry.place(address)[0]
+
+
+class WordlineView:
+    """One wordline, with its cells numbered as they lie rather than from its starting cell."""
+
+    def __init__(self, controller: Controller, number: int) -> None:
+        geometry = self._geometry = controller.settings.geometry
+        if not 0 <= number < geometry.wordlines:
+            raise OptionError(
+                f"there is no wordline {number}; choose 0 to {geometry.wordlines - 1}"
+            )
+        self._controller, self._number = controller, number
+        self._row = number // geometry.row_wordlines
+        self._driver = controller.ftl.log.driver(self._row)
+        self._state = controller.medium.states[number]
+        self._frame: Buffer = controller.medium.frame(number)
+        self._cells: Wordline = self._driver.wordline(self._frame, int(self._state["fill"]))
+        self._start = controller.medium.rotation(self._row) * geometry.cells // SEGMENTS
+
+    def levels(self) -> Bytes:
+        return np.roll(self._cells.levels, self._start)
+
+    def describe(self) -> dict[str, Any]:
+        geometry, state = self._geometry, self._state
+        die = self._number % geometry.dies
+        return {
+            "wordline": self._number,
+            "block": self._row * geometry.dies + die,
+            "die": die,
+            "mode": _modes(self._controller, np.array([self._row]))[0].decode(),
+            "pe_cycles": int(self._controller.medium.wear["erases"][self._row]),
+            "cells": geometry.cells,
+            "start_cell": self._start,
+            "damage": round(float(state["damage"]), 4),
+            "damage_per_cell": round(float(state["damage"]) / geometry.cells, 6),
+            "segment_damage": [
+                round(damage * SEGMENTS / geometry.cells, 4)
+                for damage in state["segments"].tolist()
+            ],
+            "histogram": np.bincount(self._cells.levels, minlength=geometry.levels).tolist(),
+            "zones": [
+                {"name": zone.name, "first_cell": first, "cells": count}
+                for zone in (self._driver.scheme.zones(self._cells) if state["used"] else [])
+                for first, count in self._as_they_lie(zone.cells)
+            ],
+            "slots": [self._slot(slot) for slot in range(state["used"])],
+        }
+
+    def _slot(self, slot: int) -> dict[str, Any]:
+        record = read_record(self._frame, slot)
+        if record is None or not self._driver.fits(record, self._cells.fill):
+            unknown = dict.fromkeys(("lba", "live", "size", "compressed"))
+            cost = dict.fromkeys(("program_us", "sensings", "damage"))
+            return {"slot": slot, **unknown, "cells": [], **cost, "intact": False}
+        address = self._geometry.address(self._number, slot)
+        (payload,), work = self._driver.read([address], [record.lba], [self._frame])
+        spans = self._driver.scheme.cells_of(self._cells, record.start, record.length)
+        return {
+            "slot": slot,
+            "lba": record.lba,
+            "live": address in self._controller.ftl.log.map.view[record.lba : record.lba + 1],
+            "size": record.length,
+            "compressed": record.length < SECTOR,
+            "cells": [list(part) for span in spans for part in self._as_they_lie(span)],
+            "program_us": round(record.program_us, 3),
+            "sensings": int(work_matrix(work)[0, Column.SENSINGS]),
+            "damage": round(record.damage, 2),
+            "intact": payload is not None,
+        }
+
+    def _as_they_lie(self, cells: range) -> list[tuple[int, int]]:
+        """(first cell, count), in two parts if the rotation wraps it around the end."""
+        first = (cells.start + self._start) % self._geometry.cells
+        before_end = min(len(cells), self._geometry.cells - first)
+        return [part for part in ((first, before_end), (0, len(cells) - before_end)) if part[1]]

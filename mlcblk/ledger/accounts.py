@@ -1,0 +1,117 @@
+"""Times each I/O on the dies' queues and keeps the totals."""
+
+from typing import Any
+
+import numpy as np
+
+from mlcblk.image.tables import Tables, TableSpec
+from mlcblk.kernels import schedule
+from mlcblk.kernels.layouts import COLUMNS, MAX_DIES, Buffer
+from mlcblk.ledger.histogram import Histogram
+from mlcblk.ledger.records import LOG_CAPACITY, Field, Op, as_dicts
+from mlcblk.medium.geometry import Geometry
+from mlcblk.medium.profile import Profile
+
+_BATCH = 1024  # records that are posted to the tables at once
+_STORED_COLUMNS = 16
+
+ACCOUNTS = np.dtype(
+    [
+        ("io_count", "<u8"),
+        ("clock_us", "<f8"),
+        ("die_free_us", "<f8", MAX_DIES),
+        ("channel_free_us", "<f8", MAX_DIES),
+        ("work", "<f8", (2, _STORED_COLUMNS)),  # since the last reset: the host's, collection's
+        ("earlier_work", "<f8", _STORED_COLUMNS),  # before it
+        ("ios", "<u8", len(Op)),
+        ("bytes", "<u8", len(Op)),
+        ("errors", "<u8"),
+    ]
+)
+
+
+class Ledger:
+    def __init__(self, tables: Tables, geometry: Geometry, profile: Profile) -> None:
+        self._table, self._ring = tables["accounts"], tables["io_log"]
+        self.accounts = self._table.array[0]
+        self.latency = {op: Histogram(tables[_histogram_name(op)]) for op in (Op.READ, Op.WRITE)}
+        self.clock_us = float(self.accounts["clock_us"])
+        self.io_count = int(self.accounts["io_count"])
+        self._dies = self.accounts["die_free_us"][: geometry.dies].data
+        self._channels = self.accounts["channel_free_us"][: geometry.channels].data
+        self._totals = [totals[:COLUMNS].data for totals in self.accounts["work"]]
+        self._write_w, self._read_w = profile.write_mw / 1000, profile.read_mw / 1000
+        self._unposted: list[float] = []
+
+    @staticmethod
+    def tables() -> list[TableSpec]:
+        return [
+            TableSpec("accounts", ACCOUNTS, 1),
+            *(Histogram.table(_histogram_name(op)) for op in (Op.READ, Op.WRITE)),
+            TableSpec("io_log", np.dtype(("<f8", len(Field))), LOG_CAPACITY),
+        ]
+
+    def record(
+        self, op: int, offset: int, length: int, jobs: list[tuple[Buffer, bool]], error: int = 0
+    ) -> None:
+        """Account for one I/O. It arrives as the one before it completes.
+
+        Its batches run one after another. Each one's time is split as on the die that ends last.
+        """
+        start = now = self.clock_us
+        program = sense = transfer = collecting = damage = energy = 0.0
+        for work, by_collector in jobs:
+            now, programming, sensing, moving, erasing, rise, writing, reading = schedule(
+                work, now, self._dies, self._channels, self._totals[by_collector]
+            )
+            if by_collector:
+                collecting += programming + sensing + moving + erasing
+            else:
+                program += programming
+                sense += sensing
+                transfer += moving
+            damage += rise
+            energy += writing * self._write_w + reading * self._read_w
+        self.clock_us = now
+        self._unposted += op, offset, length, start, now - start
+        self._unposted += program, sense, transfer, collecting, damage, energy, error
+        self.io_count += 1
+        if not self.io_count % _BATCH:
+            self.post()
+
+    def post(self) -> None:
+        """Bring the tables up to date."""
+        self.accounts["io_count"], self.accounts["clock_us"] = self.io_count, self.clock_us
+        self._table.touch()
+        if not self._unposted:
+            return
+        records = np.array(self._unposted, np.float64).reshape(-1, len(Field))
+        self._unposted.clear()
+        # Batches end at multiples of _BATCH, so none wraps around the ring.
+        first = (self.io_count - len(records)) % LOG_CAPACITY
+        self._ring.array[first : first + len(records)] = records
+        self._ring.touch(first, len(records))
+        served = records[records[:, Field.ERRNO] == 0]
+        self.accounts["errors"] += len(records) - len(served)
+        ops = served[:, Field.OP].astype(np.intp)
+        self.accounts["ios"] += np.bincount(ops, minlength=len(Op)).astype(np.uint64)
+        self.accounts["bytes"] += np.bincount(ops, served[:, Field.LENGTH], len(Op)).astype("u8")
+        for op, histogram in self.latency.items():
+            histogram.add(served[ops == op, Field.LATENCY_US])
+
+    def records(self, after: int) -> list[dict[str, Any]]:
+        self.post()
+        first = min(max(after, self.io_count - LOG_CAPACITY, 0), self.io_count)
+        return as_dicts(first + 1, self._ring.array[np.arange(first, self.io_count) % LOG_CAPACITY])
+
+    def reset(self) -> None:
+        self.post()
+        self.accounts["earlier_work"] += self.accounts["work"].sum(axis=0)
+        for name in ("work", "ios", "bytes", "errors"):
+            self.accounts[name] = 0
+        for histogram in self.latency.values():
+            histogram.clear()
+
+
+def _histogram_name(op: Op) -> str:
+    return f"{op.name.lower()}_latency"

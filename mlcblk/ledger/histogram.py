@@ -1,0 +1,47 @@
+"""Latency distributions in constant space."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.image.tables import Table, TableSpec
+
+_PER_OCTAVE = 64  # a bucket is about 1% wide
+_LOWEST_US = 2.0**-8
+_BUCKETS = 40 * _PER_OCTAVE
+_COUNT, _SUM, _MAX = range(3)
+
+
+class Histogram:
+    """Each bucket keeps the sum of its samples too, so a percentile among equal ones is exact."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._buckets = table.array
+
+    @staticmethod
+    def table(name: str) -> TableSpec:
+        return TableSpec(name, np.dtype(("<f8", 3)), _BUCKETS)
+
+    def add(self, latencies_us: NDArray[np.float64]) -> None:
+        if not len(latencies_us):
+            return
+        mantissa, octave = np.frexp(np.maximum(latencies_us / _LOWEST_US, 1))
+        index = (octave - 1) * _PER_OCTAVE + ((2 * mantissa - 1) * _PER_OCTAVE).astype(np.intp)
+        index = np.minimum(index, _BUCKETS - 1)
+        np.add.at(self._buckets[:, _COUNT], index, 1.0)
+        np.add.at(self._buckets[:, _SUM], index, latencies_us)
+        np.maximum.at(self._buckets[:, _MAX], index, latencies_us)
+        self._table.touch(int(index.min()), int(np.ptp(index)) + 1)
+
+    def clear(self) -> None:
+        self._buckets[:] = 0
+        self._table.touch()
+
+    def summary(self) -> dict[str, float]:
+        counts, sums, highest = self._buckets[self._buckets[:, _COUNT] > 0].T
+        if not len(counts):
+            return dict.fromkeys(("mean", "p50", "p99", "max"), 0.0)
+        below = np.cumsum(counts)
+        p50, p99 = (sums / counts)[np.searchsorted(below, below[-1] * np.array([0.5, 0.99]))]
+        figures = {"mean": sums.sum() / below[-1], "p50": p50, "p99": p99, "max": highest[-1]}
+        return {name: round(float(value), 4) for name, value in figures.items()}
