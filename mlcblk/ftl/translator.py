@@ -72,7 +72,7 @@ class Translator:
     def _fetch(self, lbas: Sequence[int], addresses: list[int], jobs: Jobs) -> list[bytes]:
         payloads, work = self.log.fetch(lbas, addresses)
         jobs.append((work, False))
-        sectors = []
+        sectors: list[bytes] = []
         for payload in payloads:
             sector = payload and sector_of(payload)
             if not sector:

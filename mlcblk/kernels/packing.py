@@ -1,4 +1,4 @@
-"""Levels as the image holds them: two bits a cell up to four levels, else four; first cell first."""
+"""Levels as the image holds them: two bits a cell up to four levels, else four."""
 
 import numpy as np
 

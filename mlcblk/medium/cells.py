@@ -70,8 +70,8 @@ class Medium:
 
     def frames_in_use(self, rows: int) -> NDArray[np.uint32]:
         """Those of the first `rows` rows."""
-        frames: NDArray[np.uint32] = self._frame_of[: rows * self.geometry.row_wordlines]
-        return frames[frames != 0]
+        frames = self._frame_of[: rows * self.geometry.row_wordlines]
+        return np.extract(frames, frames)
 
     def rotation(self, row: int) -> int:
         return int(self.wear["erases"][row]) % SEGMENTS if self._rotates else 0

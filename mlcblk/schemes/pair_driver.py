@@ -18,7 +18,7 @@ class PairDriver(Driver):
         super().__init__(scheme, medium)
         self._code = _compile(scheme)
         self._stride, self._dies = self.geometry.slots, self.geometry.dies
-        self._states = memoryview(medium.states.view(np.uint8))
+        self._states = medium.states.view(np.uint8).data
 
     def program(
         self, row: HeldRow, position: int, lbas: Sequence[int], payloads: list[bytes], sequence: int

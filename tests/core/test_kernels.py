@@ -1,0 +1,119 @@
+"""Each compiled loop equals its plain twin, with and without SIMD."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mlcblk import kernels
+from mlcblk.kernels import reference
+from mlcblk.kernels.layouts import COLUMNS, LOST, PAGE, Column, work_matrix
+from mlcblk.kernels.packing import cell_bits, pack, unpack
+from mlcblk.medium.cells import PhysicsError
+from mlcblk.schemes.driver import Driver
+from tests.support.data import noise
+
+seeds = st.integers(0, 2**32)
+
+
+@pytest.fixture(autouse=True, scope="module", params=[True, False], ids=["simd", "portable"])
+def instructions(request):
+    kernels.set_simd(request.param)
+    yield
+    kernels.set_simd(True)
+
+
+@given(st.integers(0, 9000), seeds)
+def test_crc(size, seed):
+    assert kernels.crc32c(noise(size, seed)) == reference.crc32c(noise(size, seed))
+
+
+def test_crc_is_castagnolis():
+    assert kernels.crc32c(b"123456789") == 0xE3069283
+
+
+def test_page_sums():
+    pages = noise(PAGE) + bytes(PAGE) + bytes(PAGE - 1) + b"\1"
+    assert kernels.page_sums(pages) == reference.page_sums(pages)
+    assert (np.frombuffer(kernels.page_sums(pages), "<u4") == 0).tolist() == [False, True, False]
+
+
+@given(st.sampled_from([1, 2, 4, 8]), st.binary(max_size=40))
+def test_packing_round_trip(bits, data):
+    fields = unpack(data, bits)
+    assert "".join(f"{field:0{bits}b}" for field in fields) == "".join(f"{b:08b}" for b in data)
+    assert pack(fields, bits).tobytes() == data
+
+
+@given(st.sampled_from([2, 3, 4, 6, 8, 16]), st.integers(1, 3000), seeds, st.booleans())
+def test_compare(levels, segment_bytes, seed, lower):
+    random, bits = np.random.default_rng(seed), cell_bits(levels)
+    before = random.integers(0, levels, segment_bytes * 64 // bits, np.uint8)
+    changed = random.random(len(before)) < random.choice([1e-4, 1e-2, 1])
+    after = np.maximum(before, random.integers(0, levels, len(before), np.uint8) * changed)
+    if lower:
+        after[random.integers(len(after))] = 0
+    arguments = pack(before, bits), pack(after, bits), np.cumsum(random.random(levels))
+    fast, plain = kernels.compare(*arguments), reference.compare(*arguments)
+    assert (fast is None) == (plain is None) == bool((after < before).any())
+    if fast:
+        assert fast[0] == pytest.approx(plain[0]) and fast[1] == plain[1]
+
+
+@given(st.lists(st.tuples(st.integers(0, 2999), st.integers(0, 8000) | st.just(LOST))))
+def test_remap(updates):
+    results = []
+    for remap in (kernels.remap, reference.remap):
+        arrays = np.zeros(3000, "u4"), np.zeros(3, bool), np.zeros(2000, "u4"), np.zeros(2, bool)
+        gained = remap(*arrays, 4, [lba for lba, _ in updates], [to for _, to in updates])
+        results.append([gained, *(array.tolist() for array in arrays)])
+    assert results[0] == results[1]
+
+
+@given(st.integers(1, 8), st.integers(1, 4), st.integers(0, 30), seeds)
+def test_schedule(dies, channels, operations, seed):
+    results = []
+    for schedule in (kernels.schedule, reference.schedule):
+        random = np.random.default_rng(seed)
+        work = random.random((operations, COLUMNS)) * (random.random((operations, COLUMNS)) < 0.7)
+        work[:, Column.DIE] = random.integers(0, dies, operations)
+        state = random.random(dies), random.random(channels), np.zeros(COLUMNS)
+        results.append(np.concatenate([schedule(work, 0.5, *state), *state]))
+    assert results[0] == pytest.approx(results[1])
+
+
+@pytest.mark.parametrize("slc", [False, True])
+@pytest.mark.parametrize("scheme", ["dream-mmlp", "mmlp", "conventional"])
+def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
+    controller = new_drive(scheme=scheme, dies=2)._controller
+    medium, fast = controller.medium, controller.ftl.log.drivers[slc]
+
+    @settings(max_examples=12)
+    @given(st.lists(st.integers(1, 4096) | st.just(4096), min_size=1, max_size=12), seeds)
+    def compare(sizes, seed):
+        payloads = [noise(size, seed + size) for size in sizes]
+        payloads[-1] = bytes([seed % 256]) * sizes[-1]  # few kinds of transition
+        lbas, outcomes = range(7, 7 + len(sizes)), []
+        for driver in (fast, Driver(fast.scheme, medium)):
+            row = medium.hold(0)
+            row.frames[:], row.states[:], row.rotation = 0, 0, seed % 8
+            addresses, writing = driver.program(row, 0, lbas, payloads, seed)
+            frames = [medium.frame(medium.geometry.place(address)[0]) for address in addresses]
+            read, reading = driver.read(addresses, lbas, frames)
+            assert read == payloads
+            figures = (work_matrix(writing), work_matrix(reading), row.states["segments"])
+            exact = addresses, row.frames.tobytes(), row.states[["used", "fill"]].tolist()
+            outcomes.append((exact, np.concatenate([part.ravel() for part in figures])))
+        assert outcomes[0][0] == outcomes[1][0]
+        assert outcomes[0][1] == pytest.approx(outcomes[1][1])
+
+    compare()
+
+
+def test_the_medium_refuses_to_lower_a_cell(new_drive):
+    medium = new_drive()._controller.medium
+    row, size = medium.hold(0), medium.geometry.cell_bytes
+    medium.program(row, 0, np.full(size, 0b10101010, np.uint8))
+    with pytest.raises(PhysicsError):
+        medium.program(row, 0, np.full(size, 0b11111101, np.uint8))
+    assert set(row.frames[0, :size]) == {0b10101010}

@@ -1,0 +1,108 @@
+"""A drive equals a bytearray through writes, trims, flushes, reopening, crashes and collection."""
+
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
+
+from mlcblk import Drive
+from tests.support.data import SECTOR, sectors
+from tests.support.images import crash, problems
+
+SIZE = 8 << 20
+CONFIGURATIONS = [
+    {},
+    {"scheme": "mmlp", "dies": 1, "adams": "off"},
+    {"scheme": "conventional", "dies": 3, "over_provision": 0.07},
+]
+
+offsets = st.builds(
+    lambda lba, skip: lba * SECTOR + skip,
+    st.integers(0, 8) | st.integers(0, SIZE // SECTOR - 1),
+    st.sampled_from([0, 0, 0, 1, 512, 4095]),
+)
+lengths = st.sampled_from([1, 512, SECTOR, 3 * SECTOR, 9999, 1 << 18, 3 << 20])
+ratios = st.sampled_from([0, 0.3, 0.7, 0.9, 1])
+seeds = st.integers(0, 1000)
+
+
+class DriveModel(RuleBasedStateMachine):
+    def __init__(self, options):
+        super().__init__()
+        self.directory = tempfile.TemporaryDirectory()
+        self.drive = Drive.create(Path(self.directory.name) / "drive.img", SIZE, **options)
+        self.model = bytearray(SIZE)
+        self.versions = {}  # of each sector changed since the last flush
+
+    def change(self, offset, data):
+        touched = range(offset // SECTOR, -(-(offset + len(data)) // SECTOR))
+        for lba in touched:
+            self.versions.setdefault(lba, [self.model[lba * SECTOR : (lba + 1) * SECTOR]])
+        self.model[offset : offset + len(data)] = data
+        for lba in touched:
+            self.versions[lba].append(self.model[lba * SECTOR : (lba + 1) * SECTOR])
+
+    @initialize(share=st.sampled_from([0.45, 0.8, 1]), ratio=ratios)
+    def fill(self, share, ratio):
+        self.write(0, int(share * SIZE), ratio, seed=0)
+        self.scatter(seed=0, ratio=ratio)
+
+    @rule(offset=offsets, length=lengths, ratio=ratios, seed=seeds)
+    def write(self, offset, length, ratio, seed):
+        data = sectors(length // SECTOR + 1, ratio, seed)[: min(length, SIZE - offset)]
+        self.drive.write(offset, data)
+        self.change(offset, data)
+
+    @rule(seed=seeds, ratio=ratios)
+    def scatter(self, seed, ratio):
+        """Leaves garbage in every row, so that collection has to move sectors."""
+        for step in range(300):
+            self.write((seed + step * 619) % (SIZE // SECTOR) * SECTOR, SECTOR, ratio, seed + step)
+
+    @rule(offset=offsets, length=lengths)
+    def trim(self, offset, length):
+        length = min(length, SIZE - offset)
+        self.drive.trim(offset, length)
+        self.change(offset, bytes(length))
+
+    @rule(offset=offsets, length=lengths)
+    def read(self, offset, length):
+        end = min(offset + length, SIZE)
+        assert self.drive.read(offset, end - offset) == self.model[offset:end]
+
+    @rule()
+    def flush(self):
+        self.drive.flush()
+        self.versions.clear()
+
+    @rule()
+    def reopen(self):
+        self.flush()
+        before = self.drive.stats()
+        self.drive.close()
+        self.drive = Drive.open(self.drive.path)
+        assert self.drive.stats() == before
+
+    @rule()
+    def kill(self):
+        crash(self.drive)
+        self.drive = Drive.open(self.drive.path)
+        for lba, versions in self.versions.items():
+            found = self.drive.read(lba * SECTOR, SECTOR)
+            assert found in versions
+            self.model[lba * SECTOR : (lba + 1) * SECTOR] = found
+        self.versions.clear()
+
+    def teardown(self):
+        with self.directory, self.drive:
+            self.read(0, SIZE)
+            assert problems(self.drive) == []
+
+
+@pytest.mark.parametrize("options", CONFIGURATIONS, ids=lambda o: "-".join(map(str, o.values())))
+def test_a_drive_equals_a_bytearray(options):
+    limits = settings(max_examples=10, stateful_step_count=25, suppress_health_check=HealthCheck)
+    run_state_machine_as_test(lambda: DriveModel(options), settings=limits)
