@@ -1,0 +1,80 @@
+"""One way to inspect a drive, whether a server has it open or not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mlcblk.errors import ImageError
+from mlcblk.serve.connection import Connection, ServerGoneError
+from mlcblk.serve.locking import no_writers, when_free
+from mlcblk.serve.mounts import mount_at, resolve
+from mlcblk.serve.queries import Part, answer
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from mlcblk.drive import Drive
+
+
+class Client:
+    """Asks the drive's server, or the image when there is none or it ends before answering."""
+
+    def __init__(self, target: Path) -> None:
+        """`target` is an image, a mountpoint, or a file in the mount."""
+        path = resolve(target)
+        self._mount = mount_at(path) or mount_at(path.parent)
+        if self._mount is None and path.is_dir():
+            raise ImageError(f"no drive is mounted on {target}; name an image or its mountpoint")
+        self.image = self._mount.image if self._mount else target
+        self.live = False  # whether a server gave the last answer
+
+    def stats(self, *, reset: bool = False) -> dict[str, Any]:
+        """The figures as they were before any reset."""
+        return dict(self._ask("stats", reset=reset)[0][0])
+
+    def log(self, after: int = 0) -> list[dict[str, Any]]:
+        return [record for records, _ in self._ask("log", after=after) for record in records]
+
+    def wordlines(self) -> NDArray[Any]:
+        import numpy as np  # a live drive's other queries are quicker without it
+
+        parts = self._ask("wordlines")
+        return np.frombuffer(b"".join(data for _, data in parts), np.dtype(parts[0][0]))
+
+    def wordline(self, number: int, *, by_lba: bool = False) -> tuple[dict[str, Any], bytes]:
+        """A wordline's description and its cells' levels."""
+        return self._ask("wordline", number=number, by_lba=by_lba)[0]
+
+    def check(self) -> list[str]:
+        return [problem for problems, _ in self._ask("check") for problem in problems]
+
+    def _ask(self, query: str, **arguments: Any) -> list[Part]:
+        try:
+            with Connection(self._mount or self.image, query, **arguments) as connection:
+                parts = list(connection.parts())
+        except ServerGoneError:
+            if self._mount and not self.live and self._mount.is_stale():
+                raise self._mount.stale_error() from None
+            self.live = False
+            with self._open(write=arguments.get("reset", False), alone=query == "check") as drive:
+                return list(answer(drive, query, arguments))
+        self.live = True
+        return parts
+
+    @contextmanager
+    def _open(self, *, write: bool, alone: bool) -> Iterator[Drive]:
+        from mlcblk.drive import Drive
+
+        if write:
+            with when_free(self.image, lambda: Drive.open(self.image)) as drive:
+                yield drive
+        elif alone and self.image.is_file():
+            # A writer at work would look like corruption.
+            with no_writers(self.image), Drive.open(self.image, read_only=True) as drive:
+                yield drive
+        else:
+            with Drive.open(self.image, read_only=True) as drive:
+                yield drive

@@ -1,0 +1,80 @@
+"""Running a server in the background. Import trio and NumPy only after the fork."""
+
+import logging
+import os
+import signal
+import sys
+import syslog
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from mlcblk.serve.errors import ServeError, describe
+
+log = logging.getLogger(__name__)
+
+Server = Callable[[Callable[[], None]], None]  # takes the function to call once it is ready
+
+_READY = b"\0"
+
+
+def run_in_background(server: Server) -> None:
+    """Return once the server is ready, or raise what kept it from getting there."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    reader, writer = os.pipe()
+    child = os.fork()
+    if child == 0:
+        os.close(reader)
+        _be_server(server, writer)
+    os.close(writer)
+    try:
+        with open(reader, "rb") as pipe:
+            report = pipe.read()
+    except KeyboardInterrupt:
+        os.kill(child, signal.SIGTERM)
+        os.waitpid(child, 0)
+        raise
+    if report != _READY:
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        raise ServeError(
+            os.fsdecode(report)
+            or f"the server died with status {status}; run it with -f to see why"
+        )
+
+
+def _be_server(server: Server, pipe: int) -> NoReturn:
+    detached = False
+
+    def detach() -> None:
+        nonlocal detached
+        # Whoever reads our output would wait for its end, and our directory could not be unmounted.
+        null = os.open(os.devnull, os.O_RDWR)
+        for stream in range(3):
+            os.dup2(null, stream)
+        os.close(null)
+        os.chdir("/")
+        syslog.openlog("mlcblk", syslog.LOG_PID, syslog.LOG_DAEMON)
+        logging.root.handlers = [_Syslog()]
+        os.write(pipe, _READY)
+        os.close(pipe)
+        detached = True
+
+    status = 1
+    try:
+        os.setsid()
+        server(detach)
+        status = 0
+    except BaseException as error:
+        if detached:
+            log.exception("%s", describe(error))
+        else:
+            with suppress(OSError):
+                os.write(pipe, os.fsencode(describe(error)))
+    finally:
+        os._exit(status)  # the caller's stack belongs to the parent
+
+
+class _Syslog(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        syslog.syslog(syslog.LOG_ERR, self.format(record).encode(errors="replace").decode())

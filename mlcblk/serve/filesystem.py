@@ -1,0 +1,142 @@
+"""The mount's four files, for pyfuse3: names, attributes and opening. Their data is the relay's."""
+
+import errno
+import itertools
+import logging
+import os
+import stat
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, NoReturn
+
+import pyfuse3
+import trio
+from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
+
+from mlcblk.drive import Drive
+from mlcblk.serve import formats
+from mlcblk.serve.relay import DISK_HANDLE
+from mlcblk.units import SECTOR
+
+log = logging.getLogger(__name__)
+
+_REPORTS: dict[bytes, Callable[[Drive], Iterable[str]]] = {
+    b"stats.json": lambda drive: [formats.json_document(drive.stats())],
+    b"io.jsonl": lambda drive: formats.json_lines(drive.log()),
+    b"wordlines.csv": lambda drive: formats.csv_table(drive.wordlines()),
+}
+_ROOT = pyfuse3.ROOT_INODE
+_NAMES = {InodeT(inode): name for inode, name in enumerate([b"disk", *_REPORTS], _ROOT + 1)}
+_INODES = {name: inode for inode, name in _NAMES.items()}
+_DISK = _INODES[b"disk"]
+
+
+class Filesystem(pyfuse3.Operations):
+    supports_dot_lookup = False
+
+    def __init__(self, drive: Drive, *, allow_other: bool) -> None:
+        super().__init__()
+        self.snapshots: dict[int, bytes] = {}  # by file handle
+        self._drive = drive
+        self._handles = itertools.count(DISK_HANDLE + 1)
+        self._mounted_ns = time.time_ns()
+        mask = 0o777 if allow_other else 0o700
+        self._permissions = dict.fromkeys(_NAMES, 0o444 & mask)
+        self._permissions |= {_ROOT: 0o755 & mask, _DISK: 0o666 & mask}
+
+    async def lookup(
+        self, parent_inode: InodeT, name: bytes, ctx: RequestContext
+    ) -> EntryAttributes:
+        if name not in _INODES:
+            raise FUSEError(errno.ENOENT)
+        return self._attributes(_INODES[name])
+
+    async def getattr(self, inode: InodeT, ctx: RequestContext) -> EntryAttributes:
+        return self._attributes(inode)
+
+    async def setattr(
+        self,
+        inode: InodeT,
+        attr: EntryAttributes,
+        fields: pyfuse3.SetattrFields,
+        fh: FileHandleT | None,
+        ctx: RequestContext,
+    ) -> EntryAttributes:
+        current = self._attributes(inode)
+        if (fields.update_uid and attr.st_uid != current.st_uid) or (
+            fields.update_gid and attr.st_gid != current.st_gid
+        ):
+            raise FUSEError(errno.EPERM)
+        # dd and the shell truncate what they write to, so shrinking must succeed, and do nothing.
+        if fields.update_size and inode != _DISK:
+            raise FUSEError(errno.EACCES)
+        if fields.update_size and attr.st_size > current.st_size:
+            raise FUSEError(errno.ENOSPC)
+        if fields.update_mode:
+            self._permissions[inode] = attr.st_mode & 0o777
+        return self._attributes(inode)
+
+    async def opendir(self, inode: InodeT, ctx: RequestContext) -> FileHandleT:
+        return FileHandleT(inode)
+
+    async def readdir(self, fh: FileHandleT, start_id: int, token: pyfuse3.ReaddirToken) -> None:
+        for inode, name in _NAMES.items():
+            if inode > start_id and not pyfuse3.readdir_reply(
+                token, name, self._attributes(inode), inode
+            ):
+                return
+
+    async def releasedir(self, fh: FileHandleT) -> None:
+        """A directory's handle holds nothing."""
+
+    async def open(self, inode: InodeT, flags: int, ctx: RequestContext) -> FileInfo:
+        handle = DISK_HANDLE
+        if inode != _DISK:
+            if flags & os.O_ACCMODE != os.O_RDONLY:
+                raise FUSEError(errno.EACCES)
+            handle = next(self._handles)
+            self.snapshots[handle] = await self._render(_NAMES[inode])
+        # The page cache would hide the host's I/O from the drive, and keep old reports.
+        return FileInfo(fh=FileHandleT(handle), direct_io=True, keep_cache=False)
+
+    async def release(self, fh: FileHandleT) -> None:
+        self.snapshots.pop(fh, None)
+
+    async def statfs(self, ctx: RequestContext) -> pyfuse3.StatvfsData:
+        result = pyfuse3.StatvfsData()
+        result.f_bsize = result.f_frsize = SECTOR
+        result.f_blocks = self._drive.size // SECTOR
+        result.f_files = len(self._permissions)
+        result.f_namemax = 255
+        return result
+
+    async def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise FUSEError(errno.EPERM)
+
+    create = mknod = mkdir = symlink = link = unlink = rmdir = rename = _refuse
+
+    async def _render(self, name: bytes) -> bytes:
+        # Not in a thread: the relay would wait 5 ms for the GIL after each of its system calls.
+        chunks = []
+        try:
+            for chunk in _REPORTS[name](self._drive):
+                chunks.append(chunk.encode())
+                await trio.lowlevel.checkpoint()
+            return b"".join(chunks)
+        except Exception:  # anything but FUSEError would end pyfuse3's loop
+            log.exception("cannot produce %s", name.decode())
+            raise FUSEError(errno.EIO) from None
+
+    def _attributes(self, inode: InodeT) -> EntryAttributes:
+        entry = EntryAttributes()
+        entry.st_ino = inode
+        kind = stat.S_IFDIR if inode == _ROOT else stat.S_IFREG
+        entry.st_mode = kind | self._permissions[inode]
+        entry.st_nlink = 2 if inode == _ROOT else 1
+        entry.st_uid, entry.st_gid = os.getuid(), os.getgid()
+        # As in /proc, a report has no size: its text is made when it is opened.
+        entry.st_size = self._drive.size if inode == _DISK else 0
+        entry.st_blocks = entry.st_size // 512
+        entry.st_blksize = SECTOR
+        entry.st_atime_ns = entry.st_mtime_ns = entry.st_ctime_ns = self._mounted_ns
+        return entry

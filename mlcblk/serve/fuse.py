@@ -1,0 +1,61 @@
+"""The FUSE transport: mounts a service's drive, and unmounts it however the service ends."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+import pyfuse3
+import trio
+
+from mlcblk.serve import fusermount, protocol
+from mlcblk.serve.errors import ServeError
+from mlcblk.serve.filesystem import Filesystem
+from mlcblk.serve.mounts import mount_at, mounts
+from mlcblk.serve.relay import Relay
+from mlcblk.serve.service import Service
+
+log = logging.getLogger(__name__)
+
+# Few enough that a reply from every task at once fits in the socket's buffer.
+_LIBRARY_TASKS = 32
+
+
+async def serve_fuse(
+    service: Service, image: Path, directory: Path, *, allow_other: bool, ready: Callable[[], None]
+) -> None:
+    """Nothing in this thread may touch `directory` once it is mounted: it would wait for itself."""
+    filesystem = Filesystem(service.drive, allow_other=allow_other)
+    with ExitStack() as stack:
+        ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        stack.enter_context(ours)
+        pyfuse3.init(filesystem, f"/dev/fd/{theirs.detach()}", set())
+        stack.callback(pyfuse3.close, unmount=False)
+
+        device = fusermount.mount(image, directory, allow_other=allow_other)
+        mount = mount_at(directory)
+        # The device is closed first, so that fusermount3 cannot wait for an answer from us.
+        stack.callback(_remove, image, mount.device if mount else None)
+        stack.callback(os.close, device)
+        if mount is None:
+            raise ServeError(f"{directory} is not in /proc/self/mountinfo; is /proc mounted?")
+
+        async with trio.open_nursery() as nursery:
+            service.listen(nursery, protocol.mount_address(mount))
+            nursery.start_soon(pyfuse3.main, 1, _LIBRARY_TASKS)
+            relay = Relay(device, ours, service, filesystem.snapshots)
+            ready()
+            await relay.run()
+            nursery.cancel_scope.cancel()
+
+
+def _remove(image: Path, device: str | None) -> None:
+    # The image is still locked, so no later mount of it can have been given this device number.
+    for mount in mounts():
+        if (mount.image, mount.device) == (image, device) and mount_at(mount.directory) == mount:
+            try:
+                fusermount.unmount(mount.directory, lazy=True)
+            except ServeError as error:
+                log.error("%s", error)

@@ -1,0 +1,75 @@
+"""What a command can ask of a drive. The same code answers in a server and on a closed image.
+
+An answer comes in bounded parts, so that a server can do I/O between them. Each takes its
+snapshot before the first part, except `check`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from mlcblk.serve.errors import ServeError
+
+if TYPE_CHECKING:
+    from mlcblk.drive import Drive
+
+Part = tuple[Any, bytes]  # a value for JSON, and raw bytes
+
+_RECORDS_PER_PART = 512
+_ROWS_PER_PART = 16384
+
+
+def answer(drive: Drive, query: str, arguments: dict[str, Any]) -> Iterator[Part]:
+    if query not in _QUERIES:
+        raise ServeError(f"the server does not know {query!r}; mount again with this version")
+    return _QUERIES[query](drive, **arguments)
+
+
+def _stats(drive: Drive, reset: bool) -> Iterator[Part]:
+    stats = drive.stats()
+    if reset:
+        drive.reset_stats()
+        drive.checkpoint()
+    yield stats, b""
+
+
+def _log(drive: Drive, after: int) -> Iterator[Part]:
+    records = drive.log(after)
+    for start in range(0, len(records), _RECORDS_PER_PART):
+        yield records[start : start + _RECORDS_PER_PART], b""
+
+
+def _wordlines(drive: Drive) -> Iterator[Part]:
+    table = drive.wordlines()
+    fields: Mapping[str, tuple[Any, ...]] = table.dtype.fields or {}
+    layout = {
+        "names": list(fields),
+        "formats": [field[0].str for field in fields.values()],
+        "offsets": [field[1] for field in fields.values()],
+        "itemsize": table.itemsize,
+    }
+    yield layout, b""
+    for start in range(0, len(table), _ROWS_PER_PART):
+        yield None, table[start : start + _ROWS_PER_PART].tobytes()
+
+
+def _wordline(drive: Drive, number: int, by_lba: bool) -> Iterator[Part]:
+    # One part, so that garbage collection cannot come between the three calls.
+    if by_lba:
+        number = drive.locate(number)
+    yield drive.wordline(number), drive.levels(number)
+
+
+def _check(drive: Drive) -> Iterator[Part]:
+    for problems in drive.check():
+        yield problems, b""
+
+
+_QUERIES: dict[str, Callable[..., Iterator[Part]]] = {
+    "stats": _stats,
+    "log": _log,
+    "wordlines": _wordlines,
+    "wordline": _wordline,
+    "check": _check,
+}

@@ -1,0 +1,202 @@
+"""Answers FUSE's data requests directly, and relays all others to pyfuse3.
+
+pyfuse3 has no `fallocate`, which is how TRIM arrives, and it takes one request per pass of the
+scheduler. So the kernel's descriptor is read here, and pyfuse3 gets one end of a packet socket in
+its place. Every READ and WRITE is answered here, so nothing large crosses that socket.
+
+The structures are those of <linux/fuse.h>.
+"""
+
+import errno
+import io
+import logging
+import os
+import select
+import socket
+import struct
+from collections.abc import Mapping
+from time import monotonic
+
+import trio
+
+from mlcblk.errors import DriveError
+from mlcblk.serve.service import MAX_BATCH, Service
+from mlcblk.units import MIB
+
+log = logging.getLogger(__name__)
+
+DISK_HANDLE = 0  # every open of the disk; any other handle names a snapshot
+MAX_REQUEST = MIB
+
+_READ, _WRITE, _FSYNC, _INIT, _INTERRUPT, _FALLOCATE = 15, 16, 20, 26, 36, 43
+_KEEP_SIZE, _PUNCH_HOLE, _ZERO_RANGE = 0x01, 0x02, 0x10
+_ATOMIC_O_TRUNC = 1 << 3
+
+# fuse_in_header's opcode and unique, then the handle, offset and size that begin both
+# fuse_read_in and fuse_write_in. For other requests the last three may be junk.
+_REQUEST = struct.Struct("=4xIQ24xQQI")
+_FALLOCATE_IN = struct.Struct("=56xQI")  # length, mode
+_WRITE_DATA = 80
+_REPLY = struct.Struct("=IiQ")  # length, negated errno, unique
+_WRITE_REPLY = struct.Struct("=IiQI4x")
+# fuse_init_out's flags, max_background, congestion_threshold and max_write.
+_INIT_LIMITS, _INIT_LIMITS_AT = struct.Struct("=IHHI"), _REPLY.size + 12
+_QUEUE_DEPTH = 128
+
+# A pass of trio's scheduler costs as much as an I/O, so a busy relay keeps the thread for a turn,
+# and waits for the host's next request itself.
+_TURN_S = 0.003
+_LINGER_MS = 1
+
+_Reply = tuple[bytes | bytearray | memoryview, ...]
+
+
+class Relay:
+    def __init__(
+        self, device: int, library: socket.socket, service: Service, snapshots: Mapping[int, bytes]
+    ) -> None:
+        """`device` is the kernel's descriptor, and `library` the socket to pyfuse3."""
+        os.set_blocking(device, False)
+        library.setblocking(False)
+        self._device = device
+        self._library = library
+        self._service = service
+        self._drive = service.drive
+        self._size = service.drive.size
+        self._snapshots = snapshots
+        self._buffer = memoryview(bytearray(MAX_REQUEST + 4096))
+        self._receive = io.FileIO(device, closefd=False).readinto  # gives None for EAGAIN
+        self._poller = select.poll()
+        self._poller.register(device, select.POLLIN)
+        self._init_unique: int | None = None
+
+    async def run(self) -> None:
+        """Serve until the filesystem is unmounted."""
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(self._return_replies)
+            while True:
+                await trio.lowlevel.wait_readable(self._device)
+                try:
+                    request = self._take_turn()
+                except OSError as error:
+                    if error.errno not in (errno.ENODEV, errno.ECONNABORTED):
+                        raise
+                    break
+                self._service.served()
+                if request:
+                    await self._forward(request)
+            nursery.cancel_scope.cancel()
+
+    def _take_turn(self) -> bytes | None:
+        """Answer data requests for a while. A request for pyfuse3 ends that, and is returned."""
+        buffer, receive, parse = self._buffer, self._receive, _REQUEST.unpack_from
+        deadline = monotonic() + _TURN_S
+        for _ in range(MAX_BATCH):
+            length = receive(buffer)
+            if length is None:
+                if self._poller.poll(_LINGER_MS):
+                    continue
+                break
+            opcode, unique, handle, offset, size = parse(buffer)
+            try:
+                if opcode == _WRITE:
+                    reply = self._write(unique, offset, size)
+                elif opcode == _READ:
+                    reply = self._read(unique, handle, offset, size)
+                elif opcode == _FSYNC:
+                    reply = self._fsync(unique, handle)
+                elif opcode == _FALLOCATE:
+                    reply = self._fallocate(unique, offset)
+                elif opcode == _INTERRUPT:
+                    continue  # every request is answered soon, which is all that it asks
+                else:
+                    if opcode == _INIT:
+                        self._init_unique = unique
+                    return bytes(buffer[:length])
+            except DriveError as error:
+                reply = _status(unique, error.errno or errno.EIO)
+            except Exception:
+                log.exception("FUSE request %d at offset %d failed", opcode, offset)
+                reply = _status(unique, errno.EIO)
+            self._send(reply)
+            if monotonic() > deadline:
+                break
+        return None
+
+    def _read(self, unique: int, handle: int, offset: int, size: int) -> _Reply:
+        data: bytes | bytearray | memoryview
+        if handle != DISK_HANDLE:
+            data = self._snapshots[handle][offset : offset + size]
+        elif offset < self._size:
+            data = self._drive.read(offset, min(size, self._size - offset))
+        else:
+            data = b""
+        return _REPLY.pack(_REPLY.size + len(data), 0, unique), data
+
+    def _write(self, unique: int, offset: int, size: int) -> _Reply:
+        if offset + size > self._size:
+            size = self._size - offset
+            if size <= 0:
+                return _status(unique, errno.ENOSPC)
+        self._drive.write(offset, self._buffer[_WRITE_DATA : _WRITE_DATA + size])
+        return (_WRITE_REPLY.pack(_WRITE_REPLY.size, 0, unique, size),)
+
+    def _fsync(self, unique: int, handle: int) -> _Reply:
+        if handle == DISK_HANDLE:
+            self._drive.flush()
+        return _status(unique, 0)
+
+    def _fallocate(self, unique: int, offset: int) -> _Reply:
+        length, mode = _FALLOCATE_IN.unpack_from(self._buffer)
+        action = mode & ~_KEEP_SIZE
+        if action not in (0, _PUNCH_HOLE, _ZERO_RANGE):
+            return _status(unique, errno.EOPNOTSUPP)  # ENOSYS would turn fallocate off for good
+        if offset + length > self._size and not (action and mode & _KEEP_SIZE):
+            return _status(unique, errno.ENOSPC)
+        if action and offset < self._size:
+            self._drive.trim(offset, min(length, self._size - offset))
+        return _status(unique, 0)
+
+    def _send(self, reply: _Reply) -> None:
+        try:  # noqa: SIM105 (suppress() costs a microsecond per I/O)
+            os.writev(self._device, reply)
+        except FileNotFoundError:
+            pass  # the kernel has given the request up
+
+    async def _forward(self, request: bytes) -> None:
+        while True:
+            try:
+                self._library.send(request)
+                return
+            except BlockingIOError:
+                await trio.lowlevel.wait_writable(self._library)
+
+    async def _return_replies(self) -> None:
+        # pyfuse3's sends block this very thread, so the socket is emptied on every pass.
+        while True:
+            await trio.lowlevel.wait_readable(self._library)
+            while True:
+                try:
+                    length = self._library.recv_into(self._buffer)
+                except BlockingIOError:
+                    break
+                if not length:
+                    return
+                _, error, unique = _REPLY.unpack_from(self._buffer)
+                if unique == self._init_unique and not error:
+                    self._amend_init()
+                self._send((self._buffer[:length],))
+
+    def _amend_init(self) -> None:
+        """Set what pyfuse3 gives no access to."""
+        self._init_unique = None
+        flags, _, _, max_write = _INIT_LIMITS.unpack_from(self._buffer, _INIT_LIMITS_AT)
+        # With this flag the kernel believes that O_TRUNC emptied the file, and other openers'
+        # asynchronous reads find nothing. Without it, it asks, and is told the true size.
+        flags &= ~_ATOMIC_O_TRUNC
+        limits = flags, _QUEUE_DEPTH, _QUEUE_DEPTH, min(max_write, MAX_REQUEST)
+        _INIT_LIMITS.pack_into(self._buffer, _INIT_LIMITS_AT, *limits)
+
+
+def _status(unique: int, code: int) -> _Reply:
+    return (_REPLY.pack(_REPLY.size, -code, unique),)

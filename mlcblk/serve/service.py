@@ -1,0 +1,148 @@
+"""The life of a served drive, whatever carries its I/O: signals, control, idle work, closing."""
+
+import ctypes
+import logging
+import signal
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import trio
+
+from mlcblk.drive import Drive
+from mlcblk.errors import OptionError
+from mlcblk.serve import protocol, queries
+from mlcblk.serve.control import Control
+from mlcblk.serve.errors import ServeError, describe
+from mlcblk.serve.iolog import IoLog
+from mlcblk.serve.locking import when_free
+
+log = logging.getLogger(__name__)
+
+MAX_BATCH = 512  # I/Os that a transport may do between calls of `Service.served`
+
+_LOG_DELAY_S = 0.1
+_IDLE_S = 1.0
+_PR_SET_IO_FLUSHER = 57
+
+
+class Service:
+    """What a transport sees: the drive, and a way to say that it has been used."""
+
+    def __init__(self, drive: Drive, use: str) -> None:
+        self.drive = drive
+        self._use = use
+        self._io_log: IoLog | None = None
+        self._control = Control(self._answer, self.stop)
+        self._running = trio.CancelScope()
+        self._activity = trio.Event()
+        self._token: trio.lowlevel.TrioToken | None = None
+
+    def served(self) -> None:
+        """Call after each batch of I/Os."""
+        self._activity.set()
+        if self._io_log and self._io_log.backlog >= MAX_BATCH:
+            self._io_log.drain()
+
+    def listen(self, nursery: trio.Nursery, address: str) -> None:
+        """Answer control requests at an address."""
+        nursery.start_soon(self._control.serve, self._control.listen(address))
+
+    def stop(self) -> None:
+        self._running.cancel()
+
+    @classmethod
+    def run(
+        cls,
+        image: Path,
+        transport: Callable[["Service"], Awaitable[None]],
+        *,
+        use: str,
+        io_log: Path | None = None,
+    ) -> None:
+        """Open the image, run `transport` until it ends or a signal comes, and close the image.
+
+        `use` tells a second writer what the image is in use for, and how to end that.
+        """
+        if io_log and io_log.exists() and image.exists() and io_log.samefile(image):
+            raise OptionError(f"{io_log} is the image itself; name another file for the I/O log")
+        _become_io_flusher()
+        service = cls(when_free(image, lambda: Drive.open(image)), use)
+        failure = None
+        try:
+            with ExitStack() as stack:
+                stack.callback(service._close, image)
+                if io_log:
+                    service._io_log = IoLog(io_log, service.drive)
+                service._catch_signals()
+                trio.run(service._main, image, transport)
+        except BaseException as error:
+            failure = describe(error)
+            raise
+        finally:
+            service._control.close(failure)
+
+    async def _main(self, image: Path, transport: Callable[["Service"], Awaitable[None]]) -> None:
+        self._token = trio.lowlevel.current_trio_token()
+        with self._running:
+            async with trio.open_nursery() as nursery:
+                self.listen(nursery, protocol.image_address(image))
+                nursery.start_soon(self._tidy_when_idle)
+                await transport(self)
+                self.stop()
+
+    def _catch_signals(self) -> None:
+        # These handlers stay after trio ends: a second Ctrl-C must not interrupt the closing.
+        def handle(*_: object) -> None:
+            if self._token is None:
+                self.stop()
+            else:
+                with suppress(trio.RunFinishedError):
+                    self._token.run_sync_soon(self.stop)
+
+        signal.signal(signal.SIGTERM, handle)
+        signal.signal(signal.SIGINT, handle)
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+            signal.signal(signal.SIGHUP, handle)
+
+    def _answer(self, query: str, arguments: dict[str, Any]) -> Iterator[queries.Part]:
+        if query == "use":
+            return iter([(self._use, b"")])
+        return queries.answer(self.drive, query, arguments)
+
+    async def _tidy_when_idle(self) -> None:
+        """Save what the host never flushed. A clean, idle drive has no timer running."""
+        while True:
+            await self._activity.wait()
+            await trio.sleep(_LOG_DELAY_S)
+            self._activity = trio.Event()
+            if self._io_log:
+                self._io_log.drain()
+            with trio.move_on_after(_IDLE_S - _LOG_DELAY_S):
+                await self._activity.wait()
+            if not self._activity.is_set() and self.drive.dirty:
+                try:
+                    self.drive.checkpoint()
+                except Exception as error:  # the host's next flush will report it
+                    log.error("cannot save the drive's state: %s", describe(error))
+
+    def _close(self, image: Path) -> None:
+        try:
+            if self._io_log:
+                self._io_log.close()
+        finally:
+            try:
+                self.drive.close()
+            except OSError as error:
+                raise ServeError(
+                    f"closing {image} failed, so it is as of its last flush: {describe(error)}"
+                ) from error
+
+
+def _become_io_flusher() -> None:
+    """Keep memory reclaim in this process from waiting for I/O that only this process can do.
+
+    It takes CAP_SYS_RESOURCE. Without that the call fails, and nothing else is affected.
+    """
+    ctypes.CDLL(None).prctl(_PR_SET_IO_FLUSHER, *map(ctypes.c_ulong, (1, 0, 0, 0)))

@@ -1,0 +1,67 @@
+"""Unmounting a drive and seeing its image closed."""
+
+import shlex
+from pathlib import Path
+
+from mlcblk.serve import fusermount
+from mlcblk.serve.connection import Connection, ServerGoneError
+from mlcblk.serve.errors import ServeError
+from mlcblk.serve.locking import no_writers
+from mlcblk.serve.mounts import Mount, mount_at, mounts, resolve
+
+
+def find_mount(target: Path) -> Mount:
+    """The mount on a directory, or the newest mount of an image."""
+    path = resolve(target)
+    mount = mount_at(path) or next((m for m in reversed(mounts()) if m.image == path), None)
+    if mount is None:
+        raise ServeError(
+            f"{target} is not a mounted drive; `findmnt -t fuse.mlcblk` lists those that are"
+        )
+    return mount
+
+
+def unmount(mount: Mount) -> bool:
+    """Return once the image is closed. False means that its server had died earlier."""
+    try:
+        connection = Connection(mount, "watch")
+    except ServerGoneError:
+        return _unmount_unwatched(mount)
+    with connection:
+        reply = connection.parts()
+        try:
+            next(reply)
+        except ServerGoneError:
+            return _unmount_unwatched(mount)
+        _detach(mount)
+        # A copy of the mount in another namespace would keep the server waiting for ever.
+        connection.send(b"!")
+        try:
+            next(reply, None)
+        except ServerGoneError:
+            raise ServeError(
+                f"the server died while closing {mount.image}, which is as of its last flush; "
+                "run `mlcblk check` on it"
+            ) from None
+    return True
+
+
+def _unmount_unwatched(mount: Mount) -> bool:
+    if not mount.aliases():  # the server was on its way out, and has unmounted
+        return True
+    if mount.is_stale():
+        fusermount.unmount(mount.directory, lazy=True)
+        return False
+    # The server lives in another network namespace. Only its lock shows when it is done.
+    _detach(mount)
+    with no_writers(mount.image):
+        return True
+
+
+def _detach(mount: Mount) -> None:
+    fusermount.unmount(mount.directory)
+    for alias in mount.aliases():
+        raise ServeError(
+            f"{mount.image} stays open, because it is also mounted on {alias.directory}; "
+            f"run `mlcblk umount {shlex.quote(str(alias.directory))}`"
+        )
