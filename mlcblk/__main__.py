@@ -1,0 +1,3 @@
+from mlcblk.cli import main
+
+main()

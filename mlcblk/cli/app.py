@@ -1,0 +1,37 @@
+"""The list of commands, in the order of `--help`."""
+
+from typing import Annotated
+
+import typer
+
+from mlcblk.cli import images, log, mounting, stats, wordlines
+
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+for command in (
+    images.create,
+    mounting.mount,
+    mounting.umount,
+    stats.stats,
+    log.log,
+    wordlines.wordlines,
+    wordlines.wordline,
+    images.check,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("mlcblk", version("mlcblk"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A drive whose data exists only as the levels of emulated multi-level cells."""

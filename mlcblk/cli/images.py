@@ -1,0 +1,74 @@
+"""`create` and `check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mlcblk.cli.output import Target, plural
+from mlcblk.errors import ImageError
+from mlcblk.serve.client import Client
+from mlcblk.units import format_size
+
+
+def create(
+    image: Annotated[
+        Path, typer.Argument(metavar="IMAGE", readable=False, help="The file to make.")
+    ],
+    size: Annotated[
+        str, typer.Option("--size", metavar="SIZE", help="Capacity, such as 64M or 1GiB.")
+    ],
+    medium: Annotated[
+        str, typer.Option(metavar="NAME", help="The cells' profile: a name or a TOML file.")
+    ] = "nand-mlc",
+    scheme: Annotated[
+        str, typer.Option(metavar="NAME", help="dream-mmlp, mmlp or conventional.")
+    ] = "dream-mmlp",
+    dies: Annotated[int, typer.Option(metavar="N", help="Dies, which work in parallel.")] = 4,
+    channels: Annotated[
+        int | None, typer.Option(metavar="N", help="Buses that the dies share.")
+    ] = None,
+    adams: Annotated[
+        str, typer.Option(metavar="POLICY", help="When blocks are SLC: performance or off.")
+    ] = "performance",
+    over_provision: Annotated[
+        float, typer.Option(metavar="RATIO", help="Spare over logical capacity.")
+    ] = 0.25,
+    gc: Annotated[
+        str, typer.Option(metavar="POLICY", help="How garbage collection picks a block.")
+    ] = "greedy",
+    wordlines_per_block: Annotated[
+        int | None, typer.Option(metavar="N", help="By default, chosen to suit the size.")
+    ] = None,
+) -> None:
+    """Make a new drive in a sparse image file."""
+    from mlcblk.drive import Drive
+
+    with Drive.create(
+        image,
+        size,
+        medium=medium,
+        scheme=scheme,
+        dies=dies,
+        channels=channels,
+        adams=adams,
+        over_provision=over_provision,
+        gc=gc,
+        wordlines_per_block=wordlines_per_block,
+    ) as drive:
+        capacity = format_size(drive.size)
+    print(f"Created {image}: {capacity}, {scheme} on {medium}")
+
+
+def check(target: Target) -> None:
+    """Verify every sector and the drive's tables. Exits 0 only if all is sound."""
+    client = Client(target)
+    problems = client.check()
+    for problem in problems:
+        print(problem)
+    if problems:
+        raise ImageError(
+            f"{client.image} has {plural(len(problems), 'problem')}; "
+            "copy off what still reads, and make a new image"
+        )
+    print(f"{client.image} is sound")

@@ -1,0 +1,53 @@
+"""`mount` and `umount`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mlcblk.cli.output import note
+from mlcblk.serve.daemon import run_in_background
+from mlcblk.serve.unmount import find_mount, unmount
+
+
+def mount(
+    image: Annotated[
+        Path, typer.Argument(metavar="IMAGE", readable=False, help="The drive's image.")
+    ],
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", readable=False, help="An empty directory.")
+    ],
+    foreground: Annotated[
+        bool, typer.Option("--foreground", "-f", help="Stay until unmounted or interrupted.")
+    ] = False,
+    io_log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="Append a JSON line for every I/O."),
+    ] = None,
+    allow_other: Annotated[
+        bool, typer.Option("--allow-other", help="Let every user read and write the disk.")
+    ] = False,
+) -> None:
+    """Offer a drive as DIR/disk, beside its statistics. Returns once DIR is ready."""
+
+    def server(ready: Callable[[], None]) -> None:
+        from mlcblk.serve.mount import serve_mount
+
+        serve_mount(image, directory, allow_other=allow_other, io_log=io_log, ready=ready)
+
+    if foreground:
+        server(lambda: note(f"serving {directory / 'disk'}; Ctrl-C unmounts it"))
+    else:
+        run_in_background(server)
+
+
+def umount(
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", readable=False, help="The mountpoint, or its image.")
+    ],
+) -> None:
+    """Unmount a drive. Returns once its image is closed."""
+    found = find_mount(directory)
+    if not unmount(found):
+        note(f"cleared a stale mount; {found.image} is as of its last flush")

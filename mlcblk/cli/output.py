@@ -1,0 +1,77 @@
+"""What the commands share: their common arguments, and how they print."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Target = Annotated[
+    Path,
+    typer.Argument(metavar="TARGET", readable=False, help="An image or its mountpoint."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_WIDTH = 80
+
+
+def note(message: str) -> None:
+    """One line on stderr, whatever the file names in it hold."""
+    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+    print(f"mlcblk: {line}", file=sys.stderr)
+
+
+def heading(text: str) -> None:
+    if not sys.stdout.isatty():
+        print(text)
+        return
+    from rich.console import Console
+
+    Console(markup=False, emoji=False, highlight=False, soft_wrap=True).print(text, style="bold")
+
+
+def show_fields(title: str, fields: Iterable[tuple[str, str]]) -> None:
+    heading(title)
+    for label, value in fields:
+        print(f"  {label:<21}{value}")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class Table:
+    """Columns that are printed as their rows arrive.
+
+    Rich's tables take a millisecond a row and cut figures short to fit, and a drive can have
+    millions of rows. Here a column is as wide as the first rows need, and only ever widens.
+    """
+
+    def __init__(self, *titles: str, left: Sequence[str] = (), indent: int = 0) -> None:
+        self._titles = titles
+        self._left = left
+        self._indent = " " * indent
+        self._widths = [len(title) for title in titles]
+        self._gap = ""  # chosen when the titles are printed
+
+    def fit(self, rows: Iterable[Sequence[str]]) -> None:
+        """Make room for rows that will come later."""
+        for index, column in enumerate(zip(*rows, strict=True)):
+            self._widths[index] = max(self._widths[index], *map(len, column))
+
+    def show(self, rows: Sequence[Sequence[str]]) -> None:
+        self.fit(rows)
+        if not self._gap:
+            self._gap = "  "
+            if len(self._indent) + sum(self._widths) + 2 * (len(self._widths) - 1) > _WIDTH:
+                self._gap = " "
+            heading(self._line(self._titles))
+        sys.stdout.writelines(self._line(row) + "\n" for row in rows)
+
+    def _line(self, row: Sequence[str]) -> str:
+        cells = (
+            cell.ljust(width) if title in self._left else cell.rjust(width)
+            for cell, width, title in zip(row, self._widths, self._titles, strict=True)
+        )
+        return self._indent + self._gap.join(cells).rstrip()

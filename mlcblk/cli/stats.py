@@ -1,0 +1,86 @@
+"""`stats`."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from mlcblk.cli.output import AsJson, Table, Target, note, plural, show_fields
+from mlcblk.serve.client import Client
+from mlcblk.serve.formats import json_document
+from mlcblk.units import format_size
+
+_LATENCY = "Latency, us".ljust(21)
+_PERCENTILES = ("mean", "p50", "p99", "max")
+
+
+def stats(
+    target: Target,
+    as_json: AsJson = False,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="Then clear the counters. Wear stays.")
+    ] = False,
+) -> None:
+    """Show a drive's traffic, latency, damage and wear."""
+    client = Client(target)
+    figures = client.stats(reset=reset)
+    if as_json:
+        sys.stdout.write(json_document(figures))
+        return
+    _show(f"{client.image} ({'live' if client.live else 'as last saved'})", figures)
+    if reset:
+        sys.stdout.flush()
+        note("the counters are now cleared")
+
+
+def _show(title: str, figures: dict[str, Any]) -> None:
+    drive, host, adams = figures["drive"], figures["host"], figures["adams"]
+    damage, wear, gc = figures["damage"], figures["wear"], figures["gc"]
+    dies = f"{plural(drive['dies'], 'die')} on {plural(drive['channels'], 'channel')}"
+    blocks = f"{adams['slc_blocks']:,} SLC, {adams['mlc_blocks']:,} MLC"
+    show_fields(
+        title,
+        [
+            ("Capacity", f"{format_size(drive['size'])}, {figures['utilisation']:.1%} used"),
+            ("Cells", f"{drive['scheme']} on {drive['medium']}, {dies}"),
+            ("Blocks in use", f"{blocks} (AdaMS {adams['policy']})"),
+        ],
+    )
+    show_fields(
+        "\nHost",
+        [
+            ("Reads", f"{host['reads']:,} ({format_size(host['bytes_read'])})"),
+            ("Writes", f"{host['writes']:,} ({format_size(host['bytes_written'])})"),
+            ("Trims", f"{host['trims']:,} ({format_size(host['bytes_trimmed'])})"),
+            ("Flushes", f"{host['flushes']:,}"),
+            ("Failed I/Os", f"{host['errors']:,}"),
+        ],
+    )
+    print()
+    Table(_LATENCY, *_PERCENTILES, left=[_LATENCY]).show(
+        [
+            [f"  {op.title()}", *(f"{figures['latency_us'][op][p]:,.1f}" for p in _PERCENTILES)]
+            for op in ("read", "write")
+        ]
+    )
+    moved = f"{plural(gc['moved_sectors'], 'sector')} moved"
+    show_fields(
+        "\nWork",
+        [
+            ("Program time", f"{figures['program_us']['mean']:,.1f} us per sector"),
+            ("Compression ratio", f"{figures['compression_ratio']:.3f} of the original size"),
+            ("Write amplification", f"{figures['write_amplification']:.3f}"),
+            ("Garbage collection", f"{plural(gc['erases'], 'erase')}, {moved}"),
+            ("Folded into MLC", plural(adams["folded_sectors"], "sector")),
+            ("Energy", f"{figures['energy_uj']['total'] / 1000:,.3f} mJ"),
+        ],
+    )
+    cycles = f"{wear['pe_mean']:,.2f} mean, {wear['pe_min']:,} to {wear['pe_max']:,}"
+    show_fields(
+        "\nWear",
+        [
+            ("Damage per cell", f"{damage['per_cell']:.3f} in each cycle"),
+            ("Damage", f"{damage['total']:,.0f} ({damage['since_reset']:,.0f} since reset)"),
+            ("P/E cycles", cycles),
+        ],
+    )

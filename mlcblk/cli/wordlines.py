@@ -1,0 +1,170 @@
+"""`wordlines` and `wordline`."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mlcblk.cli.output import AsJson, Table, Target, heading, show_fields
+from mlcblk.errors import OptionError
+from mlcblk.serve import formats
+from mlcblk.serve.client import Client
+from mlcblk.serve.mounts import mount_at, resolve
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+_ASCENDING = ("wordline", "block", "die", "mode")  # names rather than amounts
+_TITLES = {
+    "pe_cycles": "P/E",
+    "slots_used": "slots",
+    "live_slots": "live",
+    "stored_bytes": "bytes",
+    "damage_per_cell": "per cell",
+}
+_NUMBER_FORMATS = {"damage": ".0f", "damage_per_cell": ".3f"}
+_BAR_WIDTH = 40
+
+
+def wordlines(
+    target: Target,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    sort: Annotated[
+        str | None,
+        typer.Option(metavar="FIELD", help="A CSV column, such as damage. Amounts sort downwards."),
+    ] = None,
+    limit: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Show only the first N.")
+    ] = None,
+) -> None:
+    """List the wordlines of every block that has been used."""
+    if as_json and as_csv:
+        raise OptionError("--json and --csv exclude each other; give one of them")
+    table = Client(target).wordlines()
+    table = table[:limit] if sort is None else table[_order(table, sort)[:limit]]
+    if as_json or as_csv:
+        sys.stdout.writelines(formats.json_table(table) if as_json else formats.csv_table(table))
+    else:
+        _show_list(table)
+
+
+def wordline(
+    target: Target,
+    number: Annotated[
+        int | None, typer.Argument(metavar="N", min=0, help="The wordline's number.")
+    ] = None,
+    lba: Annotated[
+        int | None, typer.Option(metavar="L", min=0, help="The one that holds this 4 KiB sector.")
+    ] = None,
+    as_json: AsJson = False,
+    levels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="Save a byte for each cell's level."),
+    ] = None,
+) -> None:
+    """Show one wordline: its wear, levels, zones and slots."""
+    given = [value for value in (number, lba) if value is not None]
+    if len(given) != 1:
+        raise OptionError("name one wordline: give either its number or --lba")
+    client = Client(target)
+    description, cells = client.wordline(given[0], by_lba=lba is not None)
+    if levels is not None:
+        _save_levels(levels, cells, client.image)
+    if as_json:
+        sys.stdout.write(formats.json_document(description))
+    else:
+        _show_wordline(description)
+
+
+def _order(table: NDArray[Any], field: str) -> NDArray[Any]:
+    names = formats.column_names(table)
+    if field not in names:
+        raise OptionError(f"cannot sort by {field!r}; choose from {', '.join(names)}")
+    keys = table[field] if field in _ASCENDING else -table[field].astype(float)
+    return keys.argsort(kind="stable")
+
+
+def _show_list(table: NDArray[Any]) -> None:
+    names = formats.column_names(table)
+    specs = [_NUMBER_FORMATS.get(name, "") for name in names]
+    columns = Table(*(_TITLES.get(name, name) for name in names), left=["mode"])
+
+    def text(row: Sequence[Any]) -> list[str]:
+        return list(map(format, row, specs))
+
+    if len(table):
+        largest = table[[table[name].argmax() for name in names]]
+        columns.fit(map(text, next(formats.row_chunks(largest))))
+    columns.show([])
+    for rows in formats.row_chunks(table):
+        columns.show([text(row) for row in rows])
+
+
+def _save_levels(path: Path, cells: bytes, image: Path) -> None:
+    if mount_at(resolve(path).parent):
+        raise OptionError(f"{path} is inside a mounted drive; save the levels elsewhere")
+    try:
+        if path.is_file() and ((image.exists() and path.samefile(image)) or _is_image(path)):
+            raise OptionError(f"{path} is a drive's image; save the levels in another file")
+        path.write_bytes(cells)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OptionError(f"cannot write {path}: {error.strerror}; name another file") from None
+
+
+def _is_image(path: Path) -> bool:
+    from mlcblk.image.header import MAGIC
+
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def _show_wordline(line: dict[str, Any]) -> None:
+    show_fields(
+        f"Wordline {line['wordline']} (block {line['block']}, die {line['die']})",
+        [
+            ("Mode", line["mode"]),
+            ("P/E cycles", f"{line['pe_cycles']:,}"),
+            ("Cells", f"{line['cells']:,}, filled from cell {line['start_cell']:,}"),
+            ("Damage", f"{line['damage']:,.0f}, or {line['damage_per_cell']:,.3f} per cell"),
+            ("Along the wordline", " ".join(f"{d:.4g}" for d in line["segment_damage"])),
+        ],
+    )
+    heading("\nLevels")
+    block = "█" if (sys.stdout.encoding or "").lower() == "utf-8" else "#"
+    scale = _BAR_WIDTH / max(line["histogram"])
+    Table("level", "cells", "share", "", left=[""], indent=2).show(
+        [
+            [str(level), f"{count:,}", f"{count / line['cells']:.1%}", block * round(count * scale)]
+            for level, count in enumerate(line["histogram"])
+        ]
+    )
+    if line["zones"]:
+        heading("\nZones")
+        Table("zone", "first cell", "cells", left=["zone"], indent=2).show(
+            [[z["name"], f"{z['first_cell']:,}", f"{z['cells']:,}"] for z in line["zones"]]
+        )
+    if line["slots"]:
+        heading("\nSlots")
+        titles = "slot", "LBA", "state", "bytes", "cells", "program us", "sensings", "damage"
+        Table(*titles, left=["state", "cells"], indent=2).show(
+            [row for slot in line["slots"] for row in _slot_rows(slot)]
+        )
+
+
+def _slot_rows(slot: dict[str, Any]) -> list[list[str]]:
+    """A slot's row, and one more for each further run of cells."""
+    if slot["lba"] is None:  # its record is unreadable
+        return [[str(slot["slot"]), "?", "corrupt", "", "", "", "", ""]]
+    runs = [f"{first}-{first + count - 1}" for first, count in slot["cells"]] or ["-"]
+    state = "corrupt" if not slot["intact"] else "live" if slot["live"] else "stale"
+    size = f"{slot['size']} {'lz4' if slot['compressed'] else 'raw'}"
+    cost = f"{slot['program_us']:.0f}", str(slot["sensings"]), f"{slot['damage']:,.0f}"
+    first = [str(slot["slot"]), str(slot["lba"]), state, size, runs[0], *cost]
+    return [first, *(["", "", "", "", run, "", "", ""] for run in runs[1:])]
