@@ -1,0 +1,96 @@
+"""The demo and the benchmark, past their set-up: they work, and leave nothing behind."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from statistics import median
+
+import pytest
+
+Start = Callable[..., subprocess.Popen[str]]
+
+# A user namespace lets anyone hide /dev/fuse, from one process only.
+PRIVATELY = ("unshare", "--map-root-user", "--mount")
+WITHOUT_FUSE = (
+    *PRIVATELY,
+    "sh",
+    "-c",
+    'mount -t tmpfs none /dev && : >/dev/null && exec "$@"',
+    "-",
+)
+
+
+def mounted_under(directory: Path) -> bool:
+    return str(directory).replace(" ", r"\040") in Path("/proc/self/mounts").read_text()
+
+
+@pytest.fixture
+def start(tmp_path: Path, pytestconfig: pytest.Config) -> Iterator[Start]:
+    # A space, a colon and a comma each mean something to the shell, fio or qemu.
+    scratch = tmp_path / "a b:c,d"
+    scratch.mkdir()
+    env = os.environ | {"TMPDIR": str(scratch), "PYTHONPATH": str(pytestconfig.rootpath / "tools")}
+    started = []
+
+    def start(tool: str, *arguments: str, prefix: tuple[str, ...] = ()) -> subprocess.Popen[str]:
+        command = [*prefix, sys.executable, "-m", f"harness.{tool}", *arguments]
+        process = subprocess.Popen(
+            command, cwd=scratch, env=env, stdout=subprocess.PIPE, text=True, process_group=0
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.terminate()
+        process.wait(90)
+    assert not mounted_under(scratch)
+    assert not list(scratch.iterdir())
+
+
+def check_demo(demo: subprocess.Popen[str]) -> str:
+    output, _ = demo.communicate(timeout=150)
+    assert demo.returncode == 0
+    row = re.search(r"Damage per cell(.*)", output)
+    assert row
+    dream, mmlp, conventional = map(float, row[1].split())
+    assert dream < min(mmlp, conventional) / 2
+    return output
+
+
+def test_the_demo_verifies_each_scheme_through_a_mount(start: Start) -> None:
+    assert check_demo(start("demo")).count("fio wrote 8,192 sectors and verified 8,192") == 3
+
+
+def test_without_fuse_the_demo_says_so_and_uses_the_api(start: Start) -> None:
+    if subprocess.run([*WITHOUT_FUSE, "true"], timeout=30).returncode:
+        pytest.skip("no private mount namespace is to be had here")
+    output = check_demo(start("demo", prefix=WITHOUT_FUSE))
+    assert "FUSE is not usable here (/dev/fuse: No such file or directory)" in output
+    assert output.count("Drive wrote 8,192 sectors") == 3
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=lambda each: each.name)
+def test_an_interrupted_demo_cleans_up(start: Start, tmp_path: Path, number: int) -> None:
+    demo = start("demo")
+    while not any(map(mounted_under, tmp_path.glob("*/*/dream-mmlp.mnt"))):
+        assert demo.poll() is None
+        time.sleep(0.01)
+    os.killpg(demo.pid, number)
+    demo.communicate(timeout=90)
+    assert demo.returncode == 128 + number
+
+
+def test_the_benchmark_reports_median_ratios(start: Start) -> None:
+    bench = start("bench", "--json", "--rounds=2", "--seconds=0.1", "--size=16M", "--only=depth 16")
+    results = json.loads(bench.communicate(timeout=150)[0])
+    assert bench.returncode == (0 if results["met"] else 1)
+    assert [len(row["ratios"]) for row in results["speed"]] == [2, 2]
+    assert all(row["ratio"] == median(row["ratios"]) > 0 for row in results["speed"])
+    assert [row["peak_mib"] > 0 for row in results["memory"]] == [True, True]
