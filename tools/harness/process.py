@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -48,8 +49,12 @@ def run(command: Command, *, timeout_s: float = 60, env: Mapping[str, str] | Non
 
 @contextlib.contextmanager
 def scratch_directory(parent: Path | None = None) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="mlcblk-", dir=parent) as directory:
-        yield Path(directory).resolve()
+    directory = Path(tempfile.mkdtemp(prefix="mlcblk-", dir=parent)).resolve()
+    try:
+        yield directory
+    finally:
+        # A mountpoint that would not unmount must not hide the error that says why.
+        shutil.rmtree(directory, ignore_errors=True)
 
 
 def _stop(number: int, _frame: FrameType | None) -> NoReturn:
