@@ -47,9 +47,12 @@ def lend_dependencies(distribution: importlib.metadata.Distribution, site: Path)
         if requirement.marker and not requirement.marker.evaluate({"extra": ""}):
             continue
         dependency = importlib.metadata.distribution(requirement.name)
-        for name in {file.parts[0] for file in dependency.files or ()} - {"..", "__pycache__"}:
-            if not (site / name).exists():
-                (site / name).symlink_to(str(dependency.locate_file(name)))
+        names = {file.parts[0] for file in dependency.files or ()} - {"..", "__pycache__"}
+        # An old pip installs crcmod as an egg, whose `files` are those of its source archive.
+        for name in names.union((dependency.read_text("top_level.txt") or "").split()):
+            original = Path(str(dependency.locate_file(name)))
+            if original.exists() and not (site / name).exists():
+                (site / name).symlink_to(original)
         lend_dependencies(dependency, site)
 
 
