@@ -53,7 +53,8 @@ def test_a_wordline_of_random_data(mount, make_image, cli, tmp_path, scheme, tim
 
 @pytest.mark.parametrize(
     ("scheme", "ratio", "damage", "program_us"),
-    [("dream-mmlp", 0.512, 2.171, 325), ("conventional", 1, 8.06, 800)],
+    # 800 us is the time to level 3. 16 of the 664 sectors are all but blank, and stop at level 2.
+    [("dream-mmlp", 0.512, 2.171, 325), ("conventional", 1, 8.06, (648 * 800 + 16 * 400) / 664)],
 )
 def test_the_corpus(mount, make_image, corpus, scheme, ratio, damage, program_us):
     mounted = mount(make_image(scheme=scheme, dies=1, adams="off"))
