@@ -13,18 +13,19 @@ from numpy.typing import NDArray
 from mlcblk.controller import ranges
 from mlcblk.controller.assembly import Controller
 from mlcblk.controller.settings import Settings
-from mlcblk.errors import DriveError
+from mlcblk.errors import DriveError, OptionError
 from mlcblk.ftl.collector import Jobs
 from mlcblk.ftl.translator import Translator
-from mlcblk.inspection.check import check
+from mlcblk.inspection.check import bad_sectors, check
 from mlcblk.inspection.stats import stats
 from mlcblk.inspection.wordlines import WordlineView, locate, summaries
 from mlcblk.kernels.layouts import Buffer
 from mlcblk.ledger.records import Op
+from mlcblk.units import SECTOR
 
 _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
-_READ, _WRITE, _TRIM, _FLUSH = map(int, Op)
+_READ, _WRITE, _TRIM, _FLUSH = map(int, (Op.READ, Op.WRITE, Op.TRIM, Op.FLUSH))
 
 
 class Drive:
@@ -49,7 +50,7 @@ class Drive:
         path: str | os.PathLike[str],
         size: int | str,
         *,
-        medium: str = "nand-mlc",
+        medium: str | os.PathLike[str] = "nand-mlc",
         scheme: str = "dream-mmlp",
         dies: int = 4,
         channels: int | None = None,
@@ -101,7 +102,7 @@ class Drive:
     def flush(self) -> None:
         """Make every earlier write and trim durable."""
         self._admit(_FLUSH, 0, 0)
-        self._ledger.record(_FLUSH, 0, 0, [])
+        self._serve(_FLUSH, 0, 0, ranges.flush, 0)
         if self._unflushed:
             self.checkpoint()
 
@@ -165,12 +166,16 @@ class Drive:
         except BaseException:
             self._abandon()
             raise
-        self._unflushed, self._saved_ios = False, self._ledger.io_count
+        self._unflushed, self._saved_ios = bool(self._ftl.writer.waiting), self._ledger.io_count
 
     def close(self) -> None:
         """Make everything durable and release the image."""
         try:
+            if self._refusal and self._refusal[0] == errno.EIO:
+                raise DriveError(*self._refusal)
             if not self._refusal and not self._read_only:
+                if self._ftl.writer.waiting:
+                    self.flush()
                 self.checkpoint()
                 self._controller.store.mark_clean()
         finally:
@@ -180,7 +185,9 @@ class Drive:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind and self._refusal:  # the error on its way out says why
+            self._refusal = errno.EBADF, self._refusal[1]
         self.close()
 
     def stats(self) -> dict[str, Any]:
@@ -219,6 +226,23 @@ class Drive:
     def levels(self, number: int) -> bytes:
         """The level of each data cell of a wordline."""
         return WordlineView(self._usable(), index(number)).levels().tobytes()
+
+    def bad_sectors(self) -> list[tuple[int, int]]:
+        """(first LBA, count) of what is known to read as EIO: lost sectors, and under the banked
+        policy the second address of each SLC row."""
+        return bad_sectors(self._controller)
+
+    def merge(self, rows: int) -> int:
+        """Under the banked policy, turn the `rows` least recently written SLC rows into MLC.
+
+        Each gains a sector. Returns how many there were.
+        """
+        if self._ftl.banks is None:
+            raise OptionError("only a drive created with --adams banked has rows to merge")
+        self._admit(_WRITE, 0, 0)
+        rows = min(max(index(rows), 0), len(self._ftl.banks.slc_rows()))
+        self._serve(Op.MERGE, 0, rows * SECTOR, ranges.merge, rows)
+        return rows
 
     def check(self) -> Iterator[list[str]]:
         """The image's problems, a bounded step at a time. It is sound if every list is empty."""

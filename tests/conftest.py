@@ -16,6 +16,8 @@ from mlcblk.serve.errors import ServeError
 from mlcblk.serve.mounts import mount_at, mounts
 from mlcblk.serve.unmount import unmount
 
+pytest_plugins = ["tests.support.fixtures"]
+
 CHECKOUT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "mlcblk"]
 TIMEOUT_S = 120

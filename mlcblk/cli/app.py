@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from mlcblk.cli import images, log, mounting, stats, wordlines
+from mlcblk.cli import badblocks, catalogue, images, log, mounting, stats, wordlines
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
@@ -16,6 +16,9 @@ for command in (
     wordlines.wordlines,
     wordlines.wordline,
     images.check,
+    badblocks.badblocks,
+    catalogue.schemes,
+    catalogue.media,
 ):
     app.command()(command)
 

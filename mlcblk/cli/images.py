@@ -19,17 +19,20 @@ def create(
         str, typer.Option("--size", metavar="SIZE", help="Capacity, such as 64M or 1GiB.")
     ],
     medium: Annotated[
-        str, typer.Option(metavar="NAME", help="The cells' profile: a name or a TOML file.")
+        str, typer.Option(metavar="NAME", help="One of `mlcblk media`, or a TOML file.")
     ] = "nand-mlc",
     scheme: Annotated[
-        str, typer.Option(metavar="NAME", help="dream-mmlp, mmlp or conventional.")
+        str, typer.Option(metavar="NAME", help="NAME or NAME:option=N. See `mlcblk schemes`.")
     ] = "dream-mmlp",
     dies: Annotated[int, typer.Option(metavar="N", help="Dies, which work in parallel.")] = 4,
     channels: Annotated[
         int | None, typer.Option(metavar="N", help="Buses that the dies share.")
     ] = None,
     adams: Annotated[
-        str, typer.Option(metavar="POLICY", help="When blocks are SLC: performance or off.")
+        str,
+        typer.Option(
+            metavar="POLICY", help="When blocks are SLC: performance, lifetime, banked or off."
+        ),
     ] = "performance",
     over_provision: Annotated[
         float, typer.Option(metavar="RATIO", help="Spare over logical capacity.")

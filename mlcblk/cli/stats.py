@@ -42,7 +42,7 @@ def _show(title: str, figures: dict[str, Any]) -> None:
         title,
         [
             ("Capacity", f"{format_size(drive['size'])}, {figures['utilisation']:.1%} used"),
-            ("Cells", f"{drive['scheme']} on {drive['medium']}, {dies}"),
+            ("Cells", f"{drive['scheme_spec']} on {drive['medium']}, {dies}"),
             ("Blocks in use", f"{blocks} (AdaMS {adams['policy']})"),
         ],
     )
@@ -76,11 +76,15 @@ def _show(title: str, figures: dict[str, Any]) -> None:
         ],
     )
     cycles = f"{wear['pe_mean']:,.2f} mean, {wear['pe_min']:,} to {wear['pe_max']:,}"
-    show_fields(
-        "\nWear",
-        [
-            ("Damage per cell", f"{damage['per_cell']:.3f} in each cycle"),
-            ("Damage", f"{damage['total']:,.0f} ({damage['since_reset']:,.0f} since reset)"),
-            ("P/E cycles", cycles),
-        ],
-    )
+    total = f"{damage['total']:,.0f} ({damage['since_reset']:,.0f} since reset)"
+    if drive["kind"] == "pcm":
+        fields = [("RESETs", total)]
+    else:
+        per_cell = f"{damage['per_cell']:.3f} in each cycle"
+        fields = [("Damage per cell", per_cell), ("Damage", total), ("P/E cycles", cycles)]
+    limits = f"MLC lasts to {wear['mlc_limit']:,.0f}, SLC to {wear['slc_limit']:,.0f}"
+    fields.append(("Worst wordline", f"{wear['worst_per_cell']:,.1f} per cell; {limits}"))
+    if wear["worn_blocks"] or wear["retired_blocks"]:
+        worn = f"{wear['worn_blocks']:,} only fit for SLC, {wear['retired_blocks']:,} retired"
+        fields.append(("Worn blocks", worn + ("; READ-ONLY" if wear["read_only"] else "")))
+    show_fields("\nWear", fields)

@@ -44,6 +44,14 @@ def trim(ftl: Translator, offset: int, length: int, jobs: Jobs) -> None:
     _zero_part(ftl, last * SECTOR, end, jobs)
 
 
+def flush(ftl: Translator, _offset: int, _length: int, jobs: Jobs) -> None:
+    ftl.writer.flush(jobs)
+
+
+def merge(ftl: Translator, _offset: int, count: int, jobs: Jobs) -> None:
+    ftl.merge(count, jobs)
+
+
 def _zero_part(ftl: Translator, offset: int, end: int, jobs: Jobs) -> None:
     if offset == end:
         return

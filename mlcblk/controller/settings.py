@@ -1,6 +1,7 @@
 """Everything that is fixed when a drive is created: checked once, and kept in the header."""
 
 import numbers
+import os
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -9,8 +10,10 @@ from mlcblk.ftl import adams as adams_policy
 from mlcblk.ftl import planning, victims
 from mlcblk.kernels.layouts import LOST, MAX_DIES
 from mlcblk.medium.geometry import Geometry
-from mlcblk.medium.profile import Profile, load_profile, parse_profile
+from mlcblk.medium.profile import Profile
+from mlcblk.medium.profile_file import load_profile, parse_profile
 from mlcblk.schemes.base import Scheme
+from mlcblk.schemes.plain import slc_mode
 from mlcblk.schemes.registry import make_scheme
 from mlcblk.units import MIB, SECTOR, TIB, format_size, parse_size
 
@@ -42,7 +45,7 @@ class Settings:
     def choose(
         cls,
         size: int | str,
-        medium: str,
+        medium: str | os.PathLike[str],
         scheme: str,
         dies: int,
         channels: int | None,
@@ -60,12 +63,14 @@ class Settings:
             wordlines_per_block = planning.block_size(size // SECTOR, chosen.slots, dies)
         block = _whole("wordlines per block", wordlines_per_block, 1, _LARGEST_ROW // dies)
         over_provision = _over_provision(over_provision)
-        rows = planning.row_count(size // SECTOR, block * dies * chosen.slots, over_provision)
+        rows = planning.row_count(
+            size // SECTOR, block * dies * chosen.slots, chosen.unit, over_provision
+        )
         geometry = _geometry(size, chosen, block, dies, channels, rows)
         return cls(
             size,
             chosen,
-            _one_of("AdaMS policy", adams, adams_policy.POLICIES),
+            _adams(adams, size, chosen),
             _one_of("collection policy", gc, victims.POLICIES),
             over_provision,
             geometry,
@@ -75,7 +80,7 @@ class Settings:
     def describe(self) -> dict[str, Any]:
         return {
             "size": self.size,
-            "scheme": self.scheme.name,
+            "scheme": self.scheme.spec,
             "adams": self.adams,
             "gc": self.gc,
             "over_provision": self.over_provision,
@@ -98,7 +103,7 @@ class Settings:
             return cls(
                 size,
                 scheme,
-                _one_of("AdaMS policy", header["adams"], adams_policy.POLICIES),
+                _adams(header["adams"], size, scheme),
                 _one_of("collection policy", header["gc"], victims.POLICIES),
                 _over_provision(header["over_provision"]),
                 geometry,
@@ -114,11 +119,24 @@ def _geometry(
     dies = _whole("dies", dies, 1, MAX_DIES)
     block = _whole("wordlines per block", block, 1, _LARGEST_ROW // dies)
     row_slots = block * dies * scheme.slots
-    most = planning.row_count(size // SECTOR, row_slots, _OVER_PROVISION[1])
-    rows = _whole("rows", rows, planning.fewest_rows(size // SECTOR, row_slots), most)
-    assert rows * row_slots < LOST, "the limits keep every address within 32 bits"
+    most = planning.row_count(size // SECTOR, row_slots, scheme.unit, _OVER_PROVISION[1])
+    rows = _whole("rows", rows, planning.fewest_rows(size // SECTOR, row_slots, scheme.unit), most)
+    if rows * row_slots >= LOST:
+        raise OptionError("that takes too many blocks; give more wordlines per block")
     channels = _whole("channels", channels, 1, dies)
     return Geometry(scheme.profile.levels, scheme.cells, scheme.slots, block, dies, channels, rows)
+
+
+def _adams(policy: Any, size: int, scheme: Scheme) -> str:
+    if policy == "banked":
+        if not scheme.profile.in_place or scheme.slots != 2 * slc_mode(scheme).slots:
+            raise OptionError(
+                "the banked policy needs PCM at two bits a cell; "
+                "use --medium pcm with conventional, multipage, mmlp or dream-mmlp"
+            )
+        if size % (2 * SECTOR):
+            raise OptionError("two equal banks need a size that is a multiple of 8K")
+    return _one_of("AdaMS policy", policy, adams_policy.POLICIES)
 
 
 def _size(size: Any) -> int:

@@ -1,13 +1,17 @@
 """Makes room for new data: garbage collection, and AdaMS's folding of SLC into MLC."""
 
+import errno
 from collections.abc import Callable
 
 import numpy as np
 
+from mlcblk.errors import DriveError
 from mlcblk.ftl import victims
-from mlcblk.ftl.adams import Adams, least_recently_written
-from mlcblk.ftl.log import Log
-from mlcblk.image.tables import Tables, TableSpec
+from mlcblk.ftl.adams import Adams
+from mlcblk.ftl.log import Log, Stream
+from mlcblk.ftl.planning import frames_for_one_step
+from mlcblk.image.store import Store
+from mlcblk.image.tables import TableSpec
 from mlcblk.kernels.layouts import LOST, Buffer
 
 COLLECTOR_COUNTS = np.dtype([("erased_rows", "<u8"), ("folded_sectors", "<u8")])
@@ -16,13 +20,21 @@ COLLECTOR_COUNTS = np.dtype([("erased_rows", "<u8"), ("folded_sectors", "<u8")])
 Jobs = list[tuple[Buffer, bool]]
 
 
+def worn_out() -> DriveError:
+    return DriveError(errno.EROFS, "the drive is worn out and read-only; copy its data off")
+
+
 class Collector:
     def __init__(
-        self, tables: Tables, log: Log, adams: Adams, after_erase: Callable[[], None]
+        self, store: Store, log: Log, adams: Adams, checkpoint: Callable[[], None]
     ) -> None:
         self._log, self._rows, self._adams = log, log.rows, adams
-        self._after_erase = after_erase
-        self._table = tables["collector"]
+        self._checkpoint = checkpoint
+        self._frames, geometry = store.frames, log.medium.geometry
+        self._most_held_back = (
+            store.frames.count - geometry.wordlines - frames_for_one_step(geometry)
+        )
+        self._table = store.tables["collector"]
         self.counts = self._table.array[0]
 
     @staticmethod
@@ -33,41 +45,69 @@ class Collector:
         self._table.array[0] = 0
         self._table.touch()
 
-    def open_next(self, jobs: Jobs) -> None:
-        """Give new data a new row."""
-        log = self._log
-        log.close(log.new)
+    def recycle_frames(self) -> None:
+        """Checkpoint, if the image is running out of frames that are free to write."""
+        if self._frames.held_back > self._most_held_back:
+            self._checkpoint()
+
+    def open_next(self, stream: Stream, jobs: Jobs) -> None:
+        """Give one of the host's streams a new row."""
+        log, rows = self._log, self._rows
+        self.recycle_frames()
+        log.close(stream)
         allowance = self._adams.allowance(log.map.live_sectors)
-        while self._rows.live_in_slc() > allowance:
-            self._fold(jobs)
-        # One row stays free. A victim's sectors never need more than that one.
-        while self._rows.free_count <= 1:
-            mlc_row, slc_row = (driver.row_sectors for driver in log.drivers)
-            victim = victims.greedy(self._rows, slc_row, mlc_row)
-            if victim is None:
-                self._fold(jobs)
-            else:
-                self._collect(victim, bool(self._rows.is_slc[victim]), jobs)
-        log.open(log.new, slc=allowance > 0)
+        while rows.live[rows.foldable()].sum() > allowance and self._fold(jobs):
+            pass
+        # Each step removes garbage or SLC data. The bound is for a drive that is wearing out.
+        for _ in range(4 * len(rows.table)):
+            if rows.free_count > self._reserve() or not (self._collect(jobs) or self._fold(jobs)):
+                break
+        if rows.free_count <= 1:
+            assert rows.ageing, "the geometry leaves garbage or SLC data to collect"
+            log.worn_out = True
+            raise worn_out()
+        log.open(stream, stream is log.hot or self._adams.new_data_is_slc(log.map.live_sectors))
 
-    def _fold(self, jobs: Jobs) -> None:
-        victim = least_recently_written(self._rows)
-        if victim is None:
-            victim = self._log.moved_slc.row
-            assert victim is not None, "the geometry leaves garbage or SLC data to collect"
-            self._log.close(self._log.moved_slc)
-        self._count("folded_sectors", self._collect(victim, False, jobs))
+    def _reserve(self) -> int:
+        """Rows that stay free. One holds any victim, until rows drop to SLC or retire."""
+        if not self._rows.ageing:
+            return 1
+        mlc, slc = (driver.row_sectors for driver in self._log.drivers)
+        return 1 + (-(-mlc // slc) if self._adams.enabled else 2)
 
-    def _collect(self, victim: int, to_slc: bool, jobs: Jobs) -> int:
-        """Move a row's live sectors and erase it. Returns how many moved."""
-        moved = self._evacuate(victim, to_slc, jobs) if self._rows.live[victim] else 0
-        jobs.append((self._log.medium.erase(victim), True))
-        self._rows.free(victim)
-        self._count("erased_rows", 1)
-        self._after_erase()
-        return moved
+    def _collect(self, jobs: Jobs) -> bool:
+        victim = victims.greedy(self._log)
+        return victim is not None and self._move(victim, bool(self._rows.is_slc[victim]), jobs)
 
-    def _evacuate(self, victim: int, to_slc: bool, jobs: Jobs) -> int:
+    def _fold(self, jobs: Jobs) -> bool:
+        victim, stream = victims.least_recently_written(self._rows), self._log.moved_mlc
+        if victim is None or not (self._rows.sound_count or (stream.room and not stream.slc)):
+            return False
+        for writer in self._log.streams:
+            if writer.row == victim:
+                self._log.close(writer)
+        live = int(self._rows.live[victim])
+        if folded := self._move(victim, False, jobs):
+            self._count("folded_sectors", live)
+        return folded
+
+    def _move(self, victim: int, to_slc: bool, jobs: Jobs) -> bool:
+        """Move a row's live sectors and erase it, if there is room for them."""
+        log, rows = self._log, self._rows
+        stream = log.moved_slc if to_slc else log.moved_mlc
+        room = stream.room + rows.sound_count * log.drivers[to_slc].row_sectors
+        room += (rows.free_count - rows.sound_count) * log.drivers[True].row_sectors
+        if rows.live[victim] > room:
+            return False
+        if rows.live[victim]:
+            self._evacuate(victim, stream, jobs)
+        jobs.append((log.medium.erase(victim), True))
+        rows.free(victim)
+        self._count("erased_rows", not log.medium.profile.in_place)
+        self.recycle_frames()
+        return True
+
+    def _evacuate(self, victim: int, stream: Stream, jobs: Jobs) -> None:
         log = self._log
         found, read, work = log.read_row(victim)
         jobs.append((work, True))
@@ -75,17 +115,15 @@ class Collector:
         log.map.assign(lost, [LOST] * len(lost))
         lbas = [lba for lba, payload in zip(found, read, strict=True) if payload is not None]
         payloads = [payload for payload in read if payload is not None]
-        stream = log.moved_slc if to_slc else log.moved_mlc
         done = 0
         while done < len(lbas):
             if not stream.room:
                 log.close(stream)
-                log.open(stream, to_slc)
+                log.open(stream, stream is log.moved_slc)
             part = slice(done, done := done + stream.room)
             jobs.append((log.append(stream, lbas[part], payloads[part]), True))
             assert stream.row is not None
             self._rows.holds_data_from(stream.row, int(self._rows.table["written"][victim]))
-        return len(lbas)
 
     def _count(self, name: str, amount: int) -> None:
         self.counts[name] += amount

@@ -18,6 +18,7 @@ LOG_STATE = np.dtype(
     [
         ("sequence", "<u8"),
         ("touched_rows", "<u8"),
+        ("worn_out", "<u8"),
         ("open_rows", "<u8", OPEN_ROWS),  # from 1; 0 if the stream has none
         ("positions", "<u8", OPEN_ROWS),
     ]
@@ -36,18 +37,25 @@ class Stream:
 
 
 class Log:
-    def __init__(self, tables: Tables, medium: Medium, drivers: tuple[Driver, Driver]) -> None:
+    def __init__(
+        self,
+        tables: Tables,
+        medium: Medium,
+        drivers: tuple[Driver, Driver],
+        limits: tuple[float, float],
+    ) -> None:
         self.medium = medium
         self.drivers = drivers  # by whether the row is SLC
         self._geometry = medium.geometry
         self._table = tables["log"]
         state = self._table.array[0]
         self.sequence = int(state["sequence"])
-        self.rows = Rows(tables, medium, int(state["touched_rows"]))
+        self.rows = Rows(tables, medium, int(state["touched_rows"]), limits)
+        self.worn_out = bool(state["worn_out"])
         self.map = SectorMap(tables, self._geometry.row_slots)
         self._is_slc = self.rows.is_slc.data
         # Moved data has outlived its neighbours, so it is kept apart from new data.
-        self.new, self.moved_mlc, self.moved_slc = self.streams = [
+        self.new, self.hot, self.moved_mlc, self.moved_slc = self.streams = [
             Stream() for _ in range(OPEN_ROWS)
         ]
         for at, stream in enumerate(self.streams):
@@ -63,7 +71,7 @@ class Log:
         self.medium.save()
         rows = [0 if stream.row is None else stream.row + 1 for stream in self.streams]
         positions = [stream.position for stream in self.streams]
-        self._table.array[0] = self.sequence, self.rows.touched, rows, positions
+        self._table.array[0] = self.sequence, self.rows.touched, self.worn_out, rows, positions
         self._table.touch()
 
     def driver(self, row: int) -> Driver:
@@ -79,7 +87,7 @@ class Log:
     def close(self, stream: Stream) -> None:
         if stream.row is not None:
             self.medium.release(stream.row)
-            if stream is self.new:
+            if stream is self.new or stream is self.hot:
                 self.rows.holds_data_from(stream.row, self.sequence)
             self.rows.close(stream.row, self.sequence)
             stream.row = stream.held = None
@@ -89,12 +97,13 @@ class Log:
         """Program sectors that fit the stream's room, and map them. Returns the work."""
         if stream.held is None:
             assert stream.row is not None
-            stream.held = self.medium.hold(stream.row)
-        addresses, work = self.drivers[stream.slc].program(
+            stream.held = self.medium.hold(stream.row, stream.slc)
+        driver = self.drivers[stream.slc]
+        addresses, work = driver.program(
             stream.held, stream.position, lbas, payloads, self.sequence
         )
         self.map.assign(lbas, addresses)
-        count = len(addresses)
+        count = len(addresses) + -len(addresses) % driver.unit
         self.sequence += count
         stream.position += count
         stream.room -= count
@@ -138,9 +147,10 @@ class Log:
         if len(lbas) != self.rows.live[row]:  # a damaged record names the wrong sector
             lbas = np.array(self.map.search(first, first + geometry.row_slots - 1), np.uint32)
         index, slot = np.divmod(self.map.addresses[lbas] - first, geometry.slots)
-        order = np.lexsort((index, slot, index // geometry.dies))
+        driver = self.driver(row)
+        order = np.lexsort((index, slot, index // (geometry.dies if driver.unit == 1 else 1)))
         lbas = lbas[order]
-        payloads, work = self.driver(row).read(
+        payloads, work = driver.read(
             self.map.addresses[lbas].tolist(),
             lbas.tolist(),
             [frames[at] for at in index[order].tolist()],

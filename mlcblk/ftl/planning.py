@@ -4,7 +4,7 @@ from mlcblk.medium.geometry import Geometry
 from mlcblk.units import GIB
 
 RESERVED_ROWS = 2  # what is unwritten on average: one row free for collection, two half filled
-OPEN_ROWS = 3  # at most: new data, and moved data in each mode
+OPEN_ROWS = 4  # at most: new data, hot data, and moved data in each mode
 
 _LARGEST_BLOCK = 64  # wordlines
 _LARGEST_ROW = 1024  # wordlines; an open row is held in memory
@@ -23,15 +23,16 @@ def block_size(sectors: int, slots: int, dies: int) -> int:
     return wordlines
 
 
-def fewest_rows(sectors: int, row_slots: int) -> int:
-    """With these, some closed row always holds garbage when the free rows run out."""
-    return sectors // row_slots + 1 + OPEN_ROWS
+def fewest_rows(sectors: int, row_slots: int, unit: int) -> int:
+    """With these, when the free rows run out some closed row always holds a `unit` of garbage:
+    as many slots as are programmed at once."""
+    return sectors // (row_slots - unit + 1) + 1 + OPEN_ROWS
 
 
-def row_count(sectors: int, row_slots: int, over_provision: float) -> int:
+def row_count(sectors: int, row_slots: int, unit: int, over_provision: float) -> int:
     """The reserve comes on top, so that all of the over-provisioning is there to be used."""
     usable = round(sectors * (1 + over_provision) / row_slots)
-    return max(usable + RESERVED_ROWS, fewest_rows(sectors, row_slots))
+    return max(usable + RESERVED_ROWS, fewest_rows(sectors, row_slots, unit))
 
 
 def spare_frames(geometry: Geometry) -> int:

@@ -17,17 +17,23 @@ ROW = np.dtype(
     ]
 )
 
+_AGEING = 0.8  # of the MLC limit
+
 
 class State(IntEnum):
     FREE = 0
     OPEN = 1
     CLOSED = 2
+    RETIRED = 3
 
 
 class Rows:
     """Rows from `touched` on have never been used, and nothing looks at them."""
 
-    def __init__(self, tables: Tables, medium: Medium, touched: int) -> None:
+    def __init__(
+        self, tables: Tables, medium: Medium, touched: int, limits: tuple[float, float]
+    ) -> None:
+        self.limits = limits  # of damage per cell: for MLC mode, and for any use
         self.touched = touched
         self._table, self._bitmap = tables["rows"], tables["slc_bitmap"]
         self.table = self._table.array
@@ -37,7 +43,12 @@ class Rows:
         bits = np.unpackbits(self._bitmap.array, count=len(self.table), bitorder="little")
         self.is_slc = bits.view(np.bool_)
         free = self.in_state(State.FREE)
-        self._free = sorted(zip(self.wear[free].tolist(), free.tolist(), strict=True))
+        pool = sorted(zip(self.wear[free].tolist(), free.tolist(), strict=True))
+        self._sound = [entry for entry in pool if entry[0] < limits[0]]
+        self._worn = pool[len(self._sound) :]
+        self._written = self.table["written"]
+        # Whether some row may soon drop to SLC or retire.
+        self.ageing = bool(self.wear[:touched].max(initial=0) >= _AGEING * limits[0])
 
     @staticmethod
     def tables(rows: int) -> list[TableSpec]:
@@ -49,7 +60,12 @@ class Rows:
 
     @property
     def free_count(self) -> int:
-        return len(self._free) + len(self.table) - self.touched
+        return self.sound_count + len(self._worn)
+
+    @property
+    def sound_count(self) -> int:
+        """The free rows that can still be MLC."""
+        return len(self._sound) + len(self.table) - self.touched
 
     def in_state(self, state: State) -> NDArray[np.intp]:
         return np.flatnonzero(self.table["state"][: self.touched] == state)
@@ -57,14 +73,28 @@ class Rows:
     def live_in_slc(self) -> int:
         return int(self.live[: self.touched][self.is_slc[: self.touched]].sum())
 
+    def foldable(self) -> NDArray[np.intp]:
+        """The SLC rows with live data that could be MLC instead."""
+        used = slice(self.touched)
+        return np.flatnonzero(
+            self.is_slc[used] & (self.live[used] > 0) & (self.wear[used] < self.limits[0])
+        )
+
     def open(self, slc: bool) -> int:
-        """Take the least damaged free row: this is the dynamic wear levelling."""
-        if self.touched < len(self.table):
+        """Take the least damaged free row: this is the dynamic wear levelling.
+
+        A worn row is always SLC, so it is the first choice for that and the last for MLC.
+        """
+        row: int
+        if self._worn and (slc or not self.sound_count):
+            row, slc = heapq.heappop(self._worn)[1], True
+        elif self.touched < len(self.table):
             row = self.touched
             self.touched += 1
         else:
-            _, row = heapq.heappop(self._free)
-        self._set(row, State.OPEN, written=0, closed=0)
+            row = heapq.heappop(self._sound)[1]
+        self.table[row] = State.OPEN, 0, 0
+        self._table.touch(row, 1)
         self.is_slc[row] = slc
         byte = row // 8
         self._bitmap.array[byte] = np.packbits(self.is_slc[8 * byte :][:8], bitorder="little")[0]
@@ -72,15 +102,19 @@ class Rows:
         return row
 
     def holds_data_from(self, row: int, sequence: int) -> None:
-        self._set(row, State.OPEN, max(sequence, int(self.table["written"][row])), closed=0)
+        self._written[row] = max(sequence, self._written.item(row))
+        self._table.touch(row, 1)
 
     def close(self, row: int, sequence: int) -> None:
-        self._set(row, State.CLOSED, int(self.table["written"][row]), closed=sequence)
+        self.table[row] = State.CLOSED, self._written[row], sequence
+        self._table.touch(row, 1)
 
     def free(self, row: int) -> None:
-        self._set(row, State.FREE, written=0, closed=0)
-        heapq.heappush(self._free, (float(self.wear[row]), row))
-
-    def _set(self, row: int, state: State, written: int, closed: int) -> None:
-        self.table[row] = state, written, closed
+        """Put an erased row in the pool that its damage allows, or retire it."""
+        wear = self.wear.item(row)
+        self.ageing |= wear >= _AGEING * self.limits[0]
+        retired = wear >= self.limits[1]
+        self.table[row] = State.RETIRED if retired else State.FREE, 0, 0
         self._table.touch(row, 1)
+        if not retired:
+            heapq.heappush(self._worn if wear >= self.limits[0] else self._sound, (wear, row))

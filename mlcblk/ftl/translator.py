@@ -3,17 +3,21 @@
 import errno
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from mlcblk.errors import DriveError
-from mlcblk.ftl.adams import Adams
-from mlcblk.ftl.collector import Collector, Jobs
+from mlcblk.ftl.adams import Adams, Lifetime, Performance, Recency
+from mlcblk.ftl.banks import Banks
+from mlcblk.ftl.collector import Collector, Jobs, worn_out
 from mlcblk.ftl.log import Log
-from mlcblk.ftl.planning import frames_for_one_step
+from mlcblk.ftl.writers import Appender, Rewriter, WordlineBuffer
 from mlcblk.image.store import Store
-from mlcblk.image.tables import TableSpec
+from mlcblk.image.tables import Tables, TableSpec
 from mlcblk.kernels.layouts import LOST, UNMAPPED
 from mlcblk.medium.cells import Medium
 from mlcblk.schemes.base import Scheme
-from mlcblk.schemes.pair_driver import driver_for
+from mlcblk.schemes.driver import Driver
+from mlcblk.schemes.drivers import drivers_for
 from mlcblk.schemes.payloads import sector_of
 from mlcblk.units import SECTOR
 
@@ -31,40 +35,60 @@ class Translator:
         adams: str,
         checkpoint: Callable[[], None],
     ) -> None:
-        drivers = driver_for(scheme, medium), driver_for(scheme.single_level(), medium)
-        self.log = Log(store.tables, medium, drivers)
-        sectors = len(self.log.map.addresses)
-        self.adams = Adams(adams, sectors, drivers[1].row_sectors, drivers[0].row_sectors)
-        self.collector = Collector(store.tables, self.log, self.adams, self._recycle_frames)
+        drivers = drivers_for(scheme, medium)
+        self.adams = _policy(adams, store.tables, drivers)
+        self.banks = self.adams if isinstance(self.adams, Banks) else None
+        mlc_limit, slc_limit = medium.profile.limits
+        if scheme.two_levels:
+            mlc_limit = slc_limit
+        limits = mlc_limit, slc_limit if self.adams.enabled else mlc_limit
+        self.log = Log(store.tables, medium, drivers, limits)
+        self.collector = Collector(store, self.log, self.adams, checkpoint)
+        in_place = medium.profile.in_place
+        writer = WordlineBuffer if scheme.whole_wordline else Rewriter if in_place else Appender
+        self.writer = writer(self.log, self.collector)
         self._payloads = drivers[0].payloads
         self._map = self.log.map.view
-        self._frames = store.frames
-        geometry = medium.geometry
-        self._most_held_back = (
-            store.frames.count - geometry.wordlines - frames_for_one_step(geometry)
-        )
-        self._checkpoint = checkpoint
 
     @staticmethod
     def tables(sectors: int, rows: int) -> list[TableSpec]:
-        return [*Collector.tables(), *Log.tables(sectors, rows)]
+        policies = [*Recency.tables(sectors), *Banks.tables(sectors)]
+        return [*Collector.tables(), *Log.tables(sectors, rows), *policies]
 
     def write(self, lba: int, sectors: memoryview, jobs: Jobs) -> None:
-        log, stream, payloads = self.log, self.log.new, self._payloads(sectors)
-        while len(payloads) > stream.room:
-            if room := stream.room:
-                jobs.append((log.append(stream, range(lba, lba + room), payloads[:room]), False))
-                lba, payloads = lba + room, payloads[room:]
-            self._recycle_frames()
-            self.collector.open_next(jobs)
-        jobs.append((log.append(stream, range(lba, lba + len(payloads)), payloads), False))
+        log, payloads = self.log, self._payloads(sectors)
+        if log.worn_out:
+            raise worn_out()
+        if not self.adams.sorts_writes:
+            self.writer.write(log.new, range(lba, lba + len(payloads)), payloads, jobs)
+            return
+        if self.banks:
+            self.banks.admit(lba, lba + len(payloads))
+        hot = self.adams.hot(lba, len(payloads), log.map.live_sectors)
+        for stream, wanted in ((log.hot, hot), (log.new, ~hot)):
+            if chosen := np.flatnonzero(wanted).tolist():
+                lbas = [lba + at for at in chosen]
+                self.writer.write(stream, lbas, [payloads[at] for at in chosen], jobs)
 
     def read(self, lba: int, count: int, jobs: Jobs) -> list[bytes]:
         addresses: list[int] = self._map[lba : lba + count].tolist()
+        if self.banks:
+            self.banks.admit(lba, lba + count)
+        if not self.writer.waiting:
+            return self._read_cells(lba, addresses, jobs)
+        waiting = {at - lba: new for at, new in self.writer.waiting if lba <= at < lba + count}
+        for at in waiting:
+            addresses[at] = UNMAPPED
+        sectors = self._read_cells(lba, addresses, jobs)
+        for at, payload in waiting.items():
+            sectors[at] = _sectors([lba + at], [payload])[0]
+        return sectors
+
+    def _read_cells(self, lba: int, addresses: list[int], jobs: Jobs) -> list[bytes]:
         if LOST in addresses:
             raise _unreadable(lba + addresses.index(LOST))
         if UNMAPPED not in addresses:
-            return self._fetch(range(lba, lba + count), addresses, jobs)
+            return self._fetch(range(lba, lba + len(addresses)), addresses, jobs)
         lbas = [lba + at for at, address in enumerate(addresses) if address]
         found = iter(self._fetch(lbas, list(filter(None, addresses)), jobs) if lbas else ())
         return [next(found) if address else BLANK_SECTOR for address in addresses]
@@ -72,23 +96,54 @@ class Translator:
     def _fetch(self, lbas: Sequence[int], addresses: list[int], jobs: Jobs) -> list[bytes]:
         payloads, work = self.log.fetch(lbas, addresses)
         jobs.append((work, False))
-        sectors: list[bytes] = []
-        for payload in payloads:
-            sector = payload and sector_of(payload)
-            if not sector:
-                raise _unreadable(lbas[len(sectors)])
-            sectors.append(sector)
-        return sectors
+        return _sectors(lbas, payloads)
 
     def trim(self, lba: int, end: int) -> None:
         log = self.log
+        if log.worn_out:
+            raise worn_out()
+        self.writer.discard(range(lba, end))
         log.map.clear(lba, end)
-        if not log.new.slc and self.adams.slc_is_back(log.map.live_sectors):
+        if not (log.new.slc or self.writer.waiting) and self.adams.slc_is_back(
+            log.map.live_sectors
+        ):
             log.close(log.new)
 
-    def _recycle_frames(self) -> None:
-        if self._frames.held_back > self._most_held_back:
-            self._checkpoint()
+    def merge(self, count: int, jobs: Jobs) -> None:
+        """Turn the least recently written SLC bank rows into MLC."""
+        assert self.banks is not None
+        for lba in self.banks.least_recently_written(count):
+            if (address := self._map[lba]) not in (UNMAPPED, LOST):
+                (payload,), work = self.log.fetch([lba], [address])
+                jobs.append((work, True))
+                if payload is None:
+                    self.log.map.assign([lba], [LOST])
+                else:
+                    if not self.log.new.room:
+                        self.collector.open_next(self.log.new, jobs)
+                    jobs.append((self.log.append(self.log.new, [lba], [payload]), True))
+            self.banks.set_mlc(lba)
+
+
+def _policy(name: str, tables: Tables, drivers: tuple[Driver, Driver]) -> Adams:
+    sectors, (mlc, slc) = len(tables["map"].array), (driver.row_sectors for driver in drivers)
+    if name == "off" or not 0 < slc < mlc:
+        return Adams()
+    if name == "banked":
+        return Banks(tables, sectors, Recency(tables))
+    if name == "lifetime":
+        return Lifetime(sectors, slc, mlc, Recency(tables))
+    return Performance(sectors, slc, mlc)
+
+
+def _sectors(lbas: Sequence[int], payloads: Sequence[bytes | None]) -> list[bytes]:
+    sectors: list[bytes] = []
+    for payload in payloads:
+        sector = payload and sector_of(payload)
+        if not sector:
+            raise _unreadable(lbas[len(sectors)])
+        sectors.append(sector)
+    return sectors
 
 
 def _unreadable(lba: int) -> DriveError:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlcblk.controller.assembly import Controller
 from mlcblk.ftl.rows import State
+from mlcblk.image.tables import runs
 from mlcblk.kernels.layouts import LOST, UNMAPPED
 from mlcblk.schemes.payloads import sector_of
 
@@ -34,6 +35,13 @@ def check(controller: Controller) -> Iterator[list[str]]:
             ]
 
 
+def bad_sectors(controller: Controller) -> list[tuple[int, int]]:
+    bad = np.array(controller.ftl.log.map.search(LOST, LOST), np.intp)
+    if banks := controller.ftl.banks:
+        bad = np.union1d(bad, banks.slc_rows() + banks.rows)
+    return list(runs(bad, longest=len(bad)))
+
+
 def _table_problems(controller: Controller) -> list[str]:
     log, geometry = controller.ftl.log, controller.settings.geometry
     used = controller.medium.states["used"]
@@ -47,7 +55,7 @@ def _table_problems(controller: Controller) -> list[str]:
         astray = mapped[(wordlines != inside) | (slots >= used[inside])] + span.start
         problems += [f"LBA {lba} is mapped to a slot that holds nothing" for lba in astray]
         np.add.at(live, inside // geometry.row_wordlines, 1)
-    free = log.rows.table["state"] == State.FREE
+    free = np.isin(log.rows.table["state"], (State.FREE, State.RETIRED))
     for row in np.flatnonzero((live != log.rows.live) | (free & (live > 0))):
         problems.append(f"row {row} does not hold the sectors that the map gives it")
     frames = controller.medium.frames_in_use(log.rows.touched)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlcblk.controller.assembly import Controller
 from mlcblk.ftl.planning import RESERVED_ROWS
+from mlcblk.ftl.rows import State
 from mlcblk.kernels.layouts import Column
 from mlcblk.ledger.records import Op
 from mlcblk.units import SECTOR
@@ -56,7 +57,11 @@ def stats(controller: Controller) -> dict[str, Any]:
             name: _figure(value)
             for name, value in {"total": sum(energy.values()), **energy}.items()
         },
-        "cells": {"sectors_programmed": int(programmed), "sensings": int(work[Column.SENSINGS])},
+        "cells": {
+            "sectors_programmed": int(programmed),
+            "padding": int(work[Column.PADDING]),
+            "sensings": int(work[Column.SENSINGS]),
+        },
         "gc": {
             "erases": int(counts["erased_rows"]) * geometry.dies,
             "moved_sectors": int(collector[Column.PROGRAMS] - collector[Column.PADDING]),
@@ -75,6 +80,7 @@ def _drive(controller: Controller) -> dict[str, Any]:
         "size": settings.size,
         "medium": settings.profile.name,
         "scheme": settings.scheme.name,
+        "scheme_spec": settings.scheme.spec,
         "adams": settings.adams,
         "gc": settings.gc,
         "over_provision": settings.over_provision,
@@ -86,6 +92,8 @@ def _drive(controller: Controller) -> dict[str, Any]:
         "cells_per_wordline": geometry.cells,
         "slots_per_wordline": geometry.slots,
         "levels": geometry.levels,
+        "kind": settings.profile.kind,
+        "bits_per_cell": _ratio(geometry.slots * SECTOR * 8, geometry.cells),
     }
 
 
@@ -103,8 +111,15 @@ def _adams(controller: Controller) -> dict[str, Any]:
 
 def _wear(controller: Controller) -> dict[str, Any]:
     rows, count = controller.ftl.log.rows, controller.settings.geometry.rows
+    wear, dies = rows.wear[: rows.touched], controller.settings.geometry.dies
     cycles = controller.medium.wear["erases"][: rows.touched]
     return {
+        "worst_per_cell": _figure(controller.medium.worst_damage(rows.touched)),
+        "mlc_limit": _figure(rows.limits[0]),
+        "slc_limit": _figure(controller.settings.profile.limits[1]),
+        "worn_blocks": int(((wear >= rows.limits[0]) & (wear < rows.limits[1])).sum()) * dies,
+        "retired_blocks": len(rows.in_state(State.RETIRED)) * dies,
+        "read_only": controller.ftl.log.worn_out,
         "pe_min": int(cycles.min()) if rows.touched == count else 0,
         "pe_mean": _ratio(int(cycles.sum()), count),
         "pe_max": int(cycles.max(initial=0)),

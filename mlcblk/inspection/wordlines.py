@@ -18,7 +18,7 @@ SUMMARY = np.dtype(
         ("wordline", "u4"),
         ("block", "u4"),
         ("die", "u1"),
-        ("mode", "S4"),
+        ("mode", "S7"),
         ("pe_cycles", "u4"),
         ("slots_used", "u1"),
         ("live_slots", "u1"),
@@ -53,13 +53,18 @@ def summaries(controller: Controller) -> NDArray[np.void]:
 def _modes(controller: Controller, rows: NDArray[np.intp]) -> NDArray[np.bytes_]:
     table = controller.ftl.log.rows
     in_use = np.where(table.is_slc[rows], b"slc", b"mlc")
-    return np.where(table.table["state"][rows] == State.FREE, b"free", in_use)
+    state = table.table["state"][rows]
+    return np.where(
+        state == State.FREE, b"free", np.where(state == State.RETIRED, b"retired", in_use)
+    )
 
 
 def locate(controller: Controller, lba: int) -> int:
     sectors = controller.settings.sectors
     if not 0 <= lba < sectors:
         raise OptionError(f"there is no LBA {lba}; the 4 KiB sectors are 0 to {sectors - 1}")
+    if lba in dict(controller.ftl.writer.waiting):
+        raise OptionError(f"LBA {lba} is waiting for its wordline to fill; flush the drive first")
     address = int(controller.ftl.log.map.addresses[lba])
     if address in (UNMAPPED, LOST):
         why = "is unwritten or trimmed" if address == UNMAPPED else "was lost to damage"

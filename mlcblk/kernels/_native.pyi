@@ -10,10 +10,11 @@ def page_sums(pages: Buffer, /) -> bytes:
     """A uint32 per page: 0 for a blank one, else its CRC-32C, with 1 standing in for 0."""
 
 def compare(
-    before: Buffer, after: Buffer, weights: Buffer, /
+    before: Buffer, after: Buffer, weights: Buffer, either_way: bool = False, /
 ) -> tuple[tuple[float, ...], bytes] | None:
     """The damage added to each segment, and for each level the lowest one that a cell rose to it
-    from (UNREACHED if none did). None if a cell was lowered."""
+    from (UNREACHED if none did). None if a cell was lowered, unless `either_way` makes a fall
+    count as the rise between the same levels."""
 
 def program_pairs(
     code: bytes,
@@ -43,6 +44,20 @@ def read_pairs(
     /,
 ) -> tuple[list[bytes | None], bytearray]:
     """`Driver.read` for a PAIR_CODE."""
+
+def encode_stream(code: bytes, cells: Buffer, start: int, data: Buffer, /) -> int:
+    """`PairCode.encode` in place on packed cells. Returns the sensings of the pre-read."""
+
+def decode_stream(
+    code: bytes, cells: Buffer, start: int, length: int, fill: int, /
+) -> tuple[bytes, int]:
+    """`PairCode.decode` on packed cells that hold `fill` bytes, and the sensings it takes."""
+
+def recode(
+    source: Buffer, first_bit: int, in_bits: int, table: Buffer, out_bits: int, count: int, /
+) -> bytes:
+    """Look up `count` fields of up to 24 bits in a uint32 table, and join the results' low
+    `out_bits` bits. The source is followed by zeros, and so is the result, to a whole byte."""
 
 def remap(
     sector_map: Buffer,

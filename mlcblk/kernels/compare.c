@@ -86,13 +86,29 @@ INLINE void tally_four_bits(const uint8_t *before, const uint8_t *after, size_t 
     }
 }
 
+/* Puts the lower level of each cell in `low` and the higher in `high`. */
+INLINE void order_cells(const uint8_t *before, const uint8_t *after, size_t size, int levels,
+                        uint8_t *low, uint8_t *high) {
+    for (size_t at = 0; at < size; at += LANES) {
+        Lanes old = load(before + at, size - at), new = load(after + at, size - at), fell = {0};
+        for (uint8_t cell = levels <= 4 ? 3 : 15; cell; cell <<= levels <= 4 ? 2 : 4)
+            fell |= (Lanes)((old & cell) > (new & cell)) & cell;
+        Lanes swap = (old ^ new) & fell;
+        old ^= swap, new ^= swap;
+        memcpy(low + at, &old, LANES), memcpy(high + at, &new, LANES);
+    }
+}
+
 INLINE void tally(const uint8_t *before, const uint8_t *after, size_t size, int levels,
                   int64_t *gained, Change *change) {
     for (size_t at = 0; at < size; at += LANES * STEPS) {
         size_t part = Py_MIN(size - at, LANES * STEPS);
         if (!memcmp(before + at, after + at, part)) continue;
-        if (levels <= 4) tally_two_bits(before + at, after + at, part, gained, change);
-        else tally_four_bits(before + at, after + at, part, levels, gained, change);
+        const uint8_t *old = before + at, *new = after + at;
+        uint8_t low[LANES * STEPS], high[LANES * STEPS];
+        if (change->either_way) order_cells(old, new, part, levels, low, high), old = low, new = high;
+        if (levels <= 4) tally_two_bits(old, new, part, gained, change);
+        else tally_four_bits(old, new, part, levels, gained, change);
     }
 }
 
@@ -125,12 +141,14 @@ void compare_cells(const uint8_t *before, const uint8_t *after, size_t offset, s
 
 KERNEL(compare) {
     BUFFER(before); BUFFER(after); BUFFER(weights);
-    if (!PyArg_ParseTuple(args, "y*y*y*", &before, &after, &weights)) return NULL;
+    int either_way = false;
+    if (!PyArg_ParseTuple(args, "y*y*y*|p", &before, &after, &weights, &either_way)) return NULL;
     Py_ssize_t levels = weights.len / sizeof(double);
     REQUIRE(before.len == after.len && before.len % SEGMENTS == 0);
     REQUIRE(levels >= 2 && levels <= MAX_LEVELS);
     Change change;
     change_init(&change);
+    change.either_way = either_way;
     compare_cells(before.buf, after.buf, 0, before.len, before.len / SEGMENTS, weights.buf, levels,
                   &change);
     if (change.lowered) Py_RETURN_NONE;

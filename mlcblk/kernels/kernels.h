@@ -41,7 +41,7 @@ enum { DIE, PROGRAM_US, SENSE_US, TRANSFER_US, ERASE_US, DAMAGE, SPARE_DAMAGE, S
 typedef struct {
     double rise[SEGMENTS];
     uint8_t source[MAX_LEVELS];
-    bool lowered;
+    bool lowered, either_way;
 } Change;
 
 typedef struct {
@@ -86,5 +86,8 @@ KERNEL(page_sums);
 KERNEL(compare);
 KERNEL(program_pairs);
 KERNEL(read_pairs);
+KERNEL(encode_stream);
+KERNEL(decode_stream);
+KERNEL(recode);
 KERNEL(remap);
 KERNEL(schedule);

@@ -33,9 +33,11 @@ def page_sums(pages: Buffer) -> bytes:
 
 
 def compare(
-    before: Buffer, after: Buffer, weights: Floats
+    before: Buffer, after: Buffer, weights: Floats, either_way: bool = False
 ) -> tuple[tuple[float, ...], bytes] | None:
     old, new = (unpack(cells, cell_bits(len(weights))) for cells in (before, after))
+    if either_way:
+        old, new = np.minimum(old, new), np.maximum(old, new)
     if (new < old).any():
         return None
     rise = (weights[new] - weights[old]).reshape(SEGMENTS, -1).sum(axis=1)
@@ -43,6 +45,21 @@ def compare(
         old[(new == level) & (old < level)].min(initial=UNREACHED) for level in range(len(weights))
     ]
     return tuple(rise), bytes(sources)
+
+
+def recode(
+    source: Buffer,
+    first_bit: int,
+    in_bits: int,
+    table: NDArray[np.uint32],
+    out_bits: int,
+    count: int,
+) -> bytes:
+    bits = np.zeros(count * in_bits, np.int64)
+    given = unpack(source, 1)[first_bit:][: len(bits)]
+    bits[: len(given)] = given
+    values = table[bits.reshape(count, in_bits) @ (1 << np.arange(in_bits)[::-1])]
+    return np.packbits(values[:, None] >> np.arange(out_bits)[::-1] & 1).tobytes()
 
 
 def remap(

@@ -125,6 +125,21 @@ KERNEL(program_pairs) {
     return PyTuple_Pack(2, addresses, work);
 }
 
+/* Decodes the extent [start, end). Returns the sensings that it takes. */
+static int decode(const PairCode *code, const uint8_t *cells, size_t start, size_t end, size_t fill,
+                  uint8_t *bytes) {
+    size_t top = 0;
+    while (fill > code->layers[top].end) top++;
+    unsigned thresholds = 0;
+    for (size_t i = 0; i <= top; i++) {
+        Piece piece = piece_of(&code->layers[i], start, end);
+        if (!piece.size) continue;
+        decode_pairs(&code->layers[i], cells + piece.cells, piece.size, bytes + piece.payload);
+        thresholds |= code->layers[i].thresholds[top];
+    }
+    return __builtin_popcount(thresholds);
+}
+
 /* The payload in one slot, or None if its record or its cells fail their check. */
 static PyObject *read_slot(const PairCode *code, const uint8_t *frame, size_t slot, size_t fill,
                            uint32_t lba, double *work) {
@@ -137,16 +152,7 @@ static PyObject *read_slot(const PairCode *code, const uint8_t *frame, size_t sl
     OWNED(payload) = PyBytes_FromStringAndSize(NULL, record.length);
     if (!payload) return NULL;
     uint8_t *bytes = (uint8_t *)PyBytes_AS_STRING(payload);
-    size_t top = 0;
-    while (fill > code->layers[top].end) top++;
-    unsigned thresholds = 0;
-    for (size_t i = 0; i <= top; i++) {
-        Piece piece = piece_of(&code->layers[i], record.start, end);
-        if (!piece.size) continue;
-        decode_pairs(&code->layers[i], frame + piece.cells, piece.size, bytes + piece.payload);
-        thresholds |= code->layers[i].thresholds[top];
-    }
-    work[SENSINGS] = __builtin_popcount(thresholds);
+    work[SENSINGS] = decode(code, frame, record.start, end, fill, bytes);
     work[SENSE_US] = work[SENSINGS] * code->sense_us;
     work[TRANSFER_US] = code->transfer_us * record.length / SECTOR;
     return Py_NewRef(crc32c(bytes, record.length) == record.payload_crc ? payload : Py_None);
@@ -183,4 +189,34 @@ KERNEL(read_pairs) {
         row[DIE] = wordline % dies;
     }
     return PyTuple_Pack(2, payloads, work);
+}
+
+KERNEL(encode_stream) {
+    BUFFER(spec); BUFFER(cells); BUFFER(data);
+    Py_ssize_t start;
+    if (!PyArg_ParseTuple(args, "y*w*ny*", &spec, &cells, &start, &data)) return NULL;
+    const PairCode *code = spec.buf;
+    REQUIRE(sound(&spec) && cells.len == code->cell_bytes);
+    REQUIRE(start >= 0 && (size_t)start + data.len <= capacity(code));
+    unsigned pre_read = 0;
+    for (size_t i = 0; i < code->layer_count; i++) {
+        Piece piece = piece_of(&code->layers[i], start, start + data.len);
+        uint8_t *changed = (uint8_t *)cells.buf + piece.cells;
+        encode_pairs(&code->layers[i], changed, (uint8_t *)data.buf + piece.payload, piece.size, changed);
+        if (piece.size) pre_read |= code->layers[i].pre_read;
+    }
+    return PyLong_FromLong(__builtin_popcount(pre_read));
+}
+
+KERNEL(decode_stream) {
+    BUFFER(spec); BUFFER(cells);
+    Py_ssize_t start, length, fill;
+    if (!PyArg_ParseTuple(args, "y*y*nnn", &spec, &cells, &start, &length, &fill)) return NULL;
+    const PairCode *code = spec.buf;
+    REQUIRE(sound(&spec) && cells.len == code->cell_bytes && (size_t)fill <= capacity(code));
+    REQUIRE(start >= 0 && start <= fill && length >= 0 && length <= fill - start);
+    OWNED(data) = PyBytes_FromStringAndSize(NULL, length);
+    if (!data) return NULL;
+    int sensings = decode(code, cells.buf, start, start + length, fill, (uint8_t *)PyBytes_AS_STRING(data));
+    return Py_BuildValue("Oi", data, sensings);
 }

@@ -14,6 +14,7 @@ from mlcblk.medium.profile import Profile
 
 _BATCH = 1024  # records that are posted to the tables at once
 _STORED_COLUMNS = 16
+_STORED_OPS = 8
 
 ACCOUNTS = np.dtype(
     [
@@ -23,8 +24,8 @@ ACCOUNTS = np.dtype(
         ("channel_free_us", "<f8", MAX_DIES),
         ("work", "<f8", (2, _STORED_COLUMNS)),  # since the last reset: the host's, collection's
         ("earlier_work", "<f8", _STORED_COLUMNS),  # before it
-        ("ios", "<u8", len(Op)),
-        ("bytes", "<u8", len(Op)),
+        ("ios", "<u8", _STORED_OPS),
+        ("bytes", "<u8", _STORED_OPS),
         ("errors", "<u8"),
     ]
 )
@@ -94,8 +95,10 @@ class Ledger:
         served = records[records[:, Field.ERRNO] == 0]
         self.accounts["errors"] += len(records) - len(served)
         ops = served[:, Field.OP].astype(np.intp)
-        self.accounts["ios"] += np.bincount(ops, minlength=len(Op)).astype(np.uint64)
-        self.accounts["bytes"] += np.bincount(ops, served[:, Field.LENGTH], len(Op)).astype("u8")
+        self.accounts["ios"] += np.bincount(ops, minlength=_STORED_OPS).astype(np.uint64)
+        self.accounts["bytes"] += np.bincount(ops, served[:, Field.LENGTH], _STORED_OPS).astype(
+            "u8"
+        )
         for op, histogram in self.latency.items():
             histogram.add(served[ops == op, Field.LATENCY_US])
 

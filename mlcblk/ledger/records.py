@@ -15,6 +15,7 @@ class Op(IntEnum):
     WRITE = 1
     TRIM = 2
     FLUSH = 3
+    MERGE = 4
 
 
 class Field(IntEnum):

@@ -1,11 +1,13 @@
 """The array of wordlines: their levels, kept in the image's frames, and their wear."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcblk import kernels
+from mlcblk.errors import DriveError
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
 from mlcblk.kernels.layouts import (
@@ -17,21 +19,19 @@ from mlcblk.kernels.layouts import (
     blank_work,
 )
 from mlcblk.medium.geometry import Geometry
+from mlcblk.medium.physics import physics_of
 from mlcblk.medium.profile import Profile
 
 ROW_WEAR = np.dtype(
     [
         ("erases", "<u8"),
-        ("damage", "<f8"),  # per cell, as of its last erase
+        ("damage", "<f8"),  # per cell of its worst wordline, as of its last erase
+        ("worst", "<f8"),  # the same, as of the last time that any was saved
     ]
 )
 
 
-class PhysicsError(RuntimeError):
-    """A scheme asked of the cells what they cannot do. That is a bug in the scheme."""
-
-    def __init__(self) -> None:
-        super().__init__("a flash cell cannot be lowered without an erase")
+_UNSAVED = 0xFF
 
 
 @dataclass
@@ -39,6 +39,7 @@ class HeldRow:
     """A row being programmed. Its cells stay in memory until it is full or checkpointed."""
 
     first_wordline: int
+    slc: bool
     rotation: int  # the segment in which its wordlines start during this cycle
     frames: Bytes  # a line for each wordline
     states: NDArray[np.void]
@@ -56,7 +57,11 @@ class Medium:
         self.states = self._state_table.array
         self.wear = self._wear_table.array
         self._frame_of = self.states["frame"]
-        self._weights = np.array(profile.damage_weights)
+        self._used, self._damage = self.states["used"], self.states["damage"]
+        self._worst = self.wear["worst"]
+        self._segments = self.states["segments"]
+        self._physics = physics_of(profile, geometry)
+        self.spare_damage = self._physics.spare_damage
         self._blank = bytes(geometry.frame_bytes)
         self._held: dict[int, HeldRow] = {}
         self._spare_buffers: list[Bytes] = []
@@ -73,6 +78,9 @@ class Medium:
         frames = self._frame_of[: rows * self.geometry.row_wordlines]
         return np.extract(frames, frames)
 
+    def damage_per_cell(self, wordline: int) -> float:
+        return float(self._damage.item(wordline) / self.geometry.cells)
+
     def rotation(self, row: int) -> int:
         return int(self.wear["erases"][row]) % SEGMENTS if self._rotates else 0
 
@@ -85,7 +93,7 @@ class Medium:
         frame = self._frame_of.item(wordline)
         return self._frames.read(frame) if frame else self._blank
 
-    def hold(self, row: int) -> HeldRow:
+    def hold(self, row: int, slc: bool) -> HeldRow:
         if held := self._held.get(row):
             return held
         wordlines = self.geometry.wordlines_of(row)
@@ -97,9 +105,29 @@ class Medium:
         states = self.states[wordlines]
         for index in np.flatnonzero(states["frame"]).tolist():
             frames[index] = np.frombuffer(self.frame(wordlines.start + index), np.uint8)
-        held = HeldRow(wordlines.start, self.rotation(row), frames, states, states["used"].copy())
+        held = HeldRow(
+            wordlines.start, slc, self.rotation(row), frames, states, states["used"].copy()
+        )
         self._held[row] = held
         return held
+
+    @contextmanager
+    def rewriting(self, wordline: int, slc: bool) -> Iterator[tuple[HeldRow, int]]:
+        """Hold one wordline, and give its index. If it cannot be saved, it stays as it was."""
+        row, index = divmod(wordline, self.geometry.row_wordlines)
+        if held := self._held.get(row):
+            yield held, index
+            return
+        frames = np.frombuffer(self.frame(wordline), np.uint8).reshape(1, -1).copy()
+        states = self.states[wordline : wordline + 1]
+        before = states.copy()
+        try:
+            held = HeldRow(wordline, slc, 0, frames, states, states["used"].copy())
+            yield held, 0
+            self._save(held)
+        except DriveError:
+            states[:] = before
+            raise
 
     def release(self, row: int) -> None:
         if held := self._held.get(row):
@@ -122,37 +150,50 @@ class Medium:
         held.states["frame"][which] = frames
         held.saved_slots[which] = held.states["used"][which]
         self._state_table.touch(held.first_wordline + first, end - first)
+        row = held.first_wordline // self.geometry.row_wordlines
+        self._worst[row] = max(self._worst.item(row), self._worst_of(held))
+        self._wear_table.touch(row, 1)
 
-    def program(self, held: HeldRow, index: int, target: Bytes) -> tuple[float, bytes]:
-        """Raise a wordline's cells to `target`.
+    def _worst_of(self, held: HeldRow) -> float:
+        return float(held.states["damage"].max() / self.geometry.cells)
+
+    def worst_damage(self, rows: int) -> float:
+        """The damage per cell of the most worn wordline in the first `rows` rows."""
+        return max([self._worst[:rows].max(initial=0), *map(self._worst_of, self._held.values())])
+
+    def program(
+        self, held: HeldRow, index: int, target: Bytes, cells: list[range]
+    ) -> tuple[float, bytes]:
+        """Bring a wordline's cells to `target` by programming `cells`.
 
         Returns the damage done, and the lowest level from which a cell rose to each level.
         """
-        cells, state = held.frames[index, : len(target)], held.states[index]
-        change = kernels.compare(cells, target, self._weights)
-        if change is None:
-            raise PhysicsError
-        cells[:] = target
-        rises, sources = change
-        at_rest = 0 if state["used"] else self._weights[0] * (self.geometry.cells // SEGMENTS)
-        by_segment = [rise + at_rest for rise in rises]
-        damage = float(sum(by_segment))
-        turn = SEGMENTS - held.rotation
-        state["segments"] += np.array(by_segment[turn:] + by_segment[:turn], np.float32)
-        state["damage"] += damage
+        number, levels = held.first_wordline + index, held.frames[index, : len(target)]
+        first = not self._used.item(number)
+        by_segment, sources = self._physics.program(levels, target, cells, first, held.slc)
+        levels[:] = target
+        damage, turn = sum(by_segment), SEGMENTS - held.rotation
+        self._segments[number] += np.array([*by_segment[turn:], *by_segment[:turn]], np.float32)
+        self._damage[number] += damage
+        held.saved_slots[index] = _UNSAVED
         return damage, sources
 
     def erase(self, row: int) -> Buffer:
-        """Return a row's cells to level 0. Gives the work that it took."""
+        """Return a row's cells to level 0. Gives the work that it took.
+
+        PCM has no erase. Its next write begins with a pulse that clears the cells, so it is
+        enough to forget their levels.
+        """
         geometry, wordlines = self.geometry, self.geometry.wordlines_of(row)
         self.release(row)
-        states = self.states[wordlines]
+        states, erase_us = self.states[wordlines], self._physics.erase_us
         self._frames.release(states["frame"])
         states["frame"] = states["used"] = states["fill"] = 0
         self._state_table.touch(wordlines.start, len(states))
-        self.wear[row] = self.wear["erases"][row] + 1, states["damage"].mean() / geometry.cells
+        erases = self.wear["erases"][row] + (erase_us is not None)
+        self.wear[row] = erases, self._worst[row], self._worst[row]
         self._wear_table.touch(row, 1)
         work = blank_work(geometry.dies)
         work[:, Column.DIE] = range(geometry.dies)
-        work[:, Column.ERASE_US] = self.profile.erase_us
+        work[:, Column.ERASE_US] = erase_us or 0
         return work

@@ -1,88 +1,110 @@
-"""A medium's parameters, read from TOML."""
+"""A medium's parameters, and the times that follow from them."""
 
-import math
-import tomllib
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from importlib.resources import files
-from itertools import pairwise
-from typing import Any
+from typing import ClassVar
 
-from mlcblk.errors import OptionError
-from mlcblk.kernels.layouts import MAX_LEVELS, UNREACHED
-
-_BUILT_IN = files("mlcblk.medium") / "profiles"
+from mlcblk.kernels.layouts import UNREACHED
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(ABC):
+    kind: ClassVar[str]
+    in_place: ClassVar[bool]  # cells can be lowered, so there is no erase
+
     text: str  # as written, for the image to keep
     name: str
-    kind: str
     levels: int
-    pulses: tuple[float, ...]
-    pulse_us: float
-    sense_us: float
     transfer_us: float
-    erase_us: float
-    damage_weights: tuple[float, ...]
     write_mw: float
     read_mw: float
 
-    def program_us(self, sources: bytes, verifies: int | None = None) -> float:
-        """The time of one program, given the lowest level from which a cell rose to each level.
+    @abstractmethod
+    def program_us(self, sources: bytes, cells: int, verifies: int | None = None) -> float:
+        """The time to program `cells`, given the lowest level from which any rose to each level."""
 
-        It takes the pulses of its longest transition. Each pulse is followed by `verifies`
-        sensings: by default one for each level aimed at.
-        """
-        spans = [
-            self.pulses[level] - self.pulses[source]
-            for level, source in enumerate(sources)
-            if source != UNREACHED
-        ]
+    def single_level_program_us(self, sources: bytes, cells: int) -> float:
+        return self.program_us(sources, cells)
+
+    @abstractmethod
+    def read_us(self, sensings: int, cells: int) -> float:
+        """The time to sense `cells` at so many thresholds."""
+
+    @property
+    @abstractmethod
+    def limits(self) -> tuple[float, float]:
+        """The damage per cell up to which cells serve in MLC mode, and in SLC mode."""
+
+
+def _spans(cost: tuple[float, ...], sources: bytes) -> list[float]:
+    return [
+        cost[level] - cost[source] for level, source in enumerate(sources) if source != UNREACHED
+    ]
+
+
+@dataclass(frozen=True)
+class NandProfile(Profile):
+    kind = "nand"
+    in_place = False
+
+    pulses: tuple[float, ...]
+    pulse_us: float
+    sense_us: float
+    erase_us: float
+    damage_weights: tuple[float, ...]
+    endurance_cycles: float
+    slc_endurance_cycles: float
+
+    def program_us(self, sources: bytes, cells: int, verifies: int | None = None) -> float:
+        """The pulses of the longest transition. Each is followed by `verifies` sensings: by
+        default one for each level aimed at."""
+        spans = _spans(self.pulses, sources)
         verify_us = (len(spans) if verifies is None else verifies) * self.sense_us
         return max(spans, default=0) * (self.pulse_us + verify_us)
 
+    def read_us(self, sensings: int, cells: int) -> float:
+        return sensings * self.sense_us
 
-def media() -> list[str]:
-    return sorted(entry.name.removesuffix(".toml") for entry in _BUILT_IN.iterdir())
-
-
-def load_profile(medium: str) -> Profile:
-    if medium not in media():
-        raise OptionError(f"there is no medium {medium!r}; choose from {', '.join(media())}")
-    return parse_profile((_BUILT_IN / f"{medium}.toml").read_text(encoding="utf-8"))
-
-
-def parse_profile(text: str) -> Profile:
-    try:
-        values = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise OptionError(f"the profile is not TOML: {error}") from None
-    levels = values.get("levels")
-    if type(levels) is not int or not 2 <= levels <= MAX_LEVELS:
-        raise OptionError(f"levels must be a whole number from 2 to {MAX_LEVELS}")
-    scalars = ("pulse_us", "sense_us", "transfer_us", "erase_us", "write_mw", "read_mw")
-    return Profile(
-        text,
-        str(values.get("name")),
-        str(values.get("kind")),
-        levels,
-        pulses=_per_level("pulses", values.get("pulses"), levels),
-        damage_weights=_per_level("damage_weights", values.get("damage_weights"), levels),
-        **{key: _number(key, values.get(key)) for key in scalars},
-    )
+    @property
+    def limits(self) -> tuple[float, float]:
+        weights = self.damage_weights
+        mlc = self.endurance_cycles * sum(weights) / len(weights)
+        return mlc, max(mlc, self.slc_endurance_cycles * sum(weights[:2]) / 2)
 
 
-def _number(key: str, value: Any) -> float:
-    if type(value) not in (int, float) or not math.isfinite(value) or value < 0:
-        raise OptionError(f"{key} must be a number, 0 or more")
-    return float(value)
+@dataclass(frozen=True)
+class PcmProfile(Profile):
+    """Phase-change memory. Its damage is the number of RESETs."""
+
+    kind = "pcm"
+    in_place = True
+
+    write_ns: tuple[float, ...]  # to level 0, and through it to each other level
+    slc_write_ns: float
+    step_ns: float  # one step of a breadth-first write
+    read_ns: tuple[float, ...]  # with 1, 2, ... thresholds
+    write_cells: int  # written at once; 0 for a whole wordline
+    read_cells: int
+    mlc_resets: float
+    slc_resets: float
+
+    def program_us(self, sources: bytes, cells: int, verifies: int | None = None) -> float:
+        """The initial pulse, then the longest transition."""
+        longest = max(_spans(self.write_ns, sources), default=0)
+        return _turns(cells, self.write_cells) * (self.write_ns[0] + longest) / 1000
+
+    def single_level_program_us(self, sources: bytes, cells: int) -> float:
+        return _turns(cells, self.write_cells) * self.slc_write_ns / 1000
+
+    def read_us(self, sensings: int, cells: int) -> float:
+        if not sensings:
+            return 0
+        return _turns(cells, self.read_cells) * self.read_ns[sensings - 1] / 1000
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.mlc_resets, max(self.mlc_resets, self.slc_resets)
 
 
-def _per_level(key: str, values: Any, levels: int) -> tuple[float, ...]:
-    if not isinstance(values, list) or len(values) != levels:
-        raise OptionError(f"{key} must list {levels} numbers, one for each level")
-    numbers = tuple(_number(key, value) for value in values)
-    if any(low > high for low, high in pairwise(numbers)):
-        raise OptionError(f"{key} must not fall as the level rises")
-    return numbers
+def _turns(cells: int, at_once: int) -> int:
+    return -(-cells // at_once) if at_once else 1

@@ -4,7 +4,7 @@ import struct
 from typing import NamedTuple
 
 from mlcblk.kernels import crc32c
-from mlcblk.kernels.layouts import MAX_SLOTS, TRAILER, Buffer
+from mlcblk.kernels.layouts import MAX_SLOTS, TRAILER, Buffer, Bytes
 
 _BODY = struct.Struct("<IIQHHff")
 RECORD_BYTES = _BODY.size + 4
@@ -21,28 +21,26 @@ class Record(NamedTuple):
     program_us: float  # what it cost: the emulator's annotation, which takes no cells
     damage: float
 
-    def pack(self) -> bytes:
-        body = _BODY.pack(*self)
-        return body + crc32c(body).to_bytes(4, "little")
 
-
-def record_offset(frame: Buffer, slot: int) -> int:
+def _offset(frame: Buffer, slot: int) -> int:
     return len(frame) - TRAILER + slot * RECORD_BYTES
 
 
 def read_record(frame: Buffer, slot: int) -> Record | None:
     """None if the slot is unused or its record is damaged."""
-    offset = record_offset(frame, slot)
+    offset = _offset(frame, slot)
     packed = bytes(frame[offset : offset + RECORD_BYTES])
     if crc32c(packed[:-4]) != int.from_bytes(packed[-4:], "little"):
         return None
     return Record(*_BODY.unpack_from(packed))
 
 
+def write_record(frame: Bytes, slot: int, record: Record) -> bytes:
+    body, offset = _BODY.pack(*record), _offset(frame, slot)
+    packed = body + crc32c(body).to_bytes(4, "little")
+    frame.data[offset : offset + RECORD_BYTES] = packed
+    return packed
+
+
 def record_cells(packed: bytes) -> bytes:
     return packed[: _COST.start] + packed[_COST.stop :]
-
-
-def spare_damage(bits: bytes, weights: tuple[float, ...]) -> float:
-    ones = int.from_bytes(bits).bit_count()
-    return 8 * len(bits) * weights[0] + ones * (weights[1] - weights[0])

@@ -1,6 +1,7 @@
-"""The interface that every scheme implements."""
+"""The interface that every scheme implements. docs/schemes.md shows how to add one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -9,13 +10,14 @@ from mlcblk.kernels.packing import pack, unpack
 from mlcblk.medium.profile import Profile
 
 
-@dataclass
+@dataclass(slots=True)
 class Wordline:
     """A wordline's data cells as a scheme sees them, from its starting cell on."""
 
-    packed: Bytes
+    packed: Bytes  # `cell_bits` bits a cell, the first in a byte's highest bits
     cell_bits: int
     fill: int  # bytes of the stream that it holds
+    note: Bytes  # 32 bytes in its spare cells, for the scheme's own use; zeros at first
 
     @property
     def levels(self) -> Bytes:
@@ -32,6 +34,18 @@ class Zone(NamedTuple):
     cells: range
 
 
+class Program(NamedTuple):
+    """What one program did to the cells."""
+
+    wordline: Wordline  # afterwards
+    cells: list[range]  # those that it was applied to
+    sources: bytes  # for each level, the lowest one from which a cell rose to it; 255 if none did
+
+    @property
+    def cell_count(self) -> int:
+        return sum(map(len, self.cells))
+
+
 class Scheme(ABC):
     """Lays a stream of bytes in the cells of a wordline.
 
@@ -40,14 +54,33 @@ class Scheme(ABC):
     """
 
     name: ClassVar[str]
+    summary: ClassVar[str] = ""
+    # What each option means. Each is an int keyword of __init__, kept in an attribute of its name.
+    options: ClassVar[Mapping[str, str]] = {}
+
     compresses = False  # payloads are LZ4 blocks, where that is shorter than the sector
     rotates = False  # the starting cell moves with each erase
+    whole_wordline = False  # sectors wait, and `encode` gets all of a wordline's payloads at once
+    two_levels = False  # it uses only levels 0 and 1, so it has SLC's endurance
+    separate_slots = False  # no two payloads share a byte of `packed`, and none is compressed
 
-    cells: int  # data cells in a wordline
-    slots: int  # sectors in a full wordline
+    cells: int  # data cells in a wordline: a multiple of 32
+    slots: int  # sectors in a full wordline: 1 to 15
 
     def __init__(self, profile: Profile) -> None:
+        """Raises OptionError if the options or the medium cannot work."""
         self.profile = profile
+
+    @property
+    def spec(self) -> str:
+        """The name with every option, as `--scheme` takes it."""
+        chosen = ",".join(f"{option}={getattr(self, option)}" for option in self.options)
+        return f"{self.name}:{chosen}" if chosen else self.name
+
+    @property
+    def unit(self) -> int:
+        """The slots that are programmed at once."""
+        return self.slots if self.whole_wordline else 1
 
     @abstractmethod
     def encode(self, wordline: Wordline, payload: bytes) -> int:
@@ -55,11 +88,17 @@ class Scheme(ABC):
 
     @abstractmethod
     def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
-        """The bytes of one extent of the stream, and the sensings that it took to read them."""
+        """The bytes of one payload's extent, and the sensings that it took to read them.
 
-    def program_us(self, sources: bytes) -> float:
-        """The time of the pulses, given the lowest level from which a cell rose to each level."""
-        return self.profile.program_us(sources)
+        The cells and the note may be damaged. It must then still return `length` bytes.
+        """
+
+    def program_us(self, program: Program) -> float:
+        """The time of a program, without its pre-read."""
+        return self.profile.program_us(program.sources, program.cell_count)
+
+    def read_us(self, sensings: int, cells: int) -> float:
+        return self.profile.read_us(sensings, cells)
 
     def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
         """The cells that hold an extent."""
@@ -69,6 +108,6 @@ class Scheme(ABC):
         """The stretches of cells that are coded alike."""
         return [Zone(self.name, range(self.cells))]
 
-    @abstractmethod
-    def single_level(self) -> "Scheme":
-        """The same wordline in SLC mode."""
+    def single_level(self) -> "Scheme | None":
+        """The same wordline in SLC mode, if it is not to be plain bits, one to a cell."""
+        return None

@@ -12,6 +12,7 @@ from mlcblk.schemes.paired import PairScheme
 
 class DreamMmlp(PairScheme):
     name = "dream-mmlp"
+    summary = "Compressed sectors in MMLP's layers, at DREAM-2's least damage"
     compresses = True
     rotates = True
     code = MMLP

@@ -1,108 +1,136 @@
 """Runs a scheme against the medium, a batch of sectors at a time, and prices what happened."""
 
+from array import array
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mlcblk.kernels import crc32c
-from mlcblk.kernels.layouts import Buffer, Column, blank_work
+from mlcblk.kernels.layouts import COLUMNS, Buffer, Bytes, Column
 from mlcblk.kernels.packing import cell_bits
 from mlcblk.medium.cells import HeldRow, Medium
-from mlcblk.medium.records import (
-    RECORD_BYTES,
-    Record,
-    read_record,
-    record_cells,
-    record_offset,
-    spare_damage,
-)
-from mlcblk.schemes.base import Scheme, Wordline
+from mlcblk.medium.records import NOTE_BYTES, Record, read_record, record_cells, write_record
+from mlcblk.schemes.base import Program, Scheme, Wordline
 from mlcblk.schemes.payloads import compressed_payloads, raw_payloads
 from mlcblk.units import SECTOR
 
+_PROGRAM_US, _DAMAGE = Column.PROGRAM_US.value, Column.DAMAGE.value
+_SPARE_DAMAGE = Column.SPARE_DAMAGE.value
+
 
 class Driver:
-    """The driver for any scheme."""
+    """The driver for any scheme that programs a slot at a time."""
 
     def __init__(self, scheme: Scheme, medium: Medium) -> None:
         self.scheme = scheme
+        self.unit = scheme.unit
         self.medium = medium
         self.geometry = medium.geometry
         self.row_sectors = scheme.slots * medium.geometry.row_wordlines
         self.payloads = compressed_payloads if scheme.compresses else raw_payloads
         self._fills = medium.states["fill"]
+        self._cell_bits = cell_bits(self.geometry.levels)
+        self._transfer_us_per_byte = medium.profile.transfer_us / SECTOR
 
     def program(
         self, row: HeldRow, position: int, lbas: Sequence[int], payloads: list[bytes], sequence: int
     ) -> tuple[list[int], Buffer]:
         """Program a row's slots from `position` on. Returns their addresses and the work."""
         dies, slots = self.geometry.dies, self.scheme.slots
-        addresses, work = [], blank_work(len(payloads))
+        addresses, work = [], array("d")
         for at, (lba, payload) in enumerate(zip(lbas, payloads, strict=True)):
             # Sectors take the dies in turn, so that neighbours are programmed side by side.
             turn, die = divmod(position + at, dies)
-            index = turn // slots * dies + die
-            addresses.append(self.geometry.address(row.first_wordline + index, turn % slots))
-            self._append(row, index, lba, payload, sequence + at, work[at])
-            work[at, Column.DIE] = die
-        return addresses, work
+            index, slot = turn // slots * dies + die, turn % slots
+            addresses.append(self.geometry.address(row.first_wordline + index, slot))
+            frame, start = row.frames[index], self._fills.item(row.first_wordline + index)
+            target = self.wordline(frame.copy(), start)
+            sensings = self.scheme.encode(target, payload)
+            target.fill += len(payload)
+            cells = self.scheme.cells_of(target, start, len(payload))
+            cost = self.apply(row, index, target, cells, sensings, len(payload))
+            self.record(frame, slot, lba, payload, sequence + at, start, cost)
+            row.states["used"][index] = slot + 1
+            work.extend(cost)
+        return addresses, memoryview(work)
 
-    def _append(
+    def apply(
         self,
         row: HeldRow,
         index: int,
+        target: Wordline,
+        cells: list[range],
+        sensings: int,
+        size: int,
+    ) -> list[float]:
+        """Bring a wordline to `target` by programming `cells`. Returns the line of work."""
+        number, note = row.first_wordline + index, row.frames[index, -NOTE_BYTES:]
+        started = not self._fills.item(number)
+        damage, sources = self.medium.program(row, index, target.packed, cells)
+        self._fills[number] = target.fill
+        new_note, spare = target.note.tobytes(), 0.0
+        if new_note != note.tobytes():
+            note[:], spare = target.note, self.medium.spare_damage(new_note)
+        program = Program(target, cells, sources)
+        time_us = self.scheme.program_us(program) + self.scheme.read_us(
+            sensings, program.cell_count
+        )
+        die, transfer_us = number % self.geometry.dies, self._transfer_us_per_byte * size
+        # In the order of Column.
+        return [die, time_us, 0, transfer_us, 0, damage, spare, sensings, 1, size, started, 0]
+
+    def record(
+        self,
+        frame: Bytes,
+        slot: int,
         lba: int,
         payload: bytes,
         sequence: int,
-        work: NDArray[np.float64],
+        start: int,
+        cost: list[float],
+        sharers: int = 1,
     ) -> None:
-        profile, frame, state = self.medium.profile, row.frames[index], row.states[index]
-        slot, start = int(state["used"]), int(state["fill"])
-        target = self.wordline(frame.copy(), start)
-        sensings = self.scheme.encode(target, payload)
-        damage, sources = self.medium.program(row, index, target.packed)
-        program_us = self.scheme.program_us(sources) + sensings * profile.sense_us
-        record = Record(lba, crc32c(payload), sequence, start, len(payload), program_us, damage)
-        packed = record.pack()
-        frame[record_offset(frame, slot) :][:RECORD_BYTES] = np.frombuffer(packed, np.uint8)
-        state["used"], state["fill"] = slot + 1, start + len(payload)
-        work[Column.PROGRAM_US] = program_us
-        work[Column.TRANSFER_US] = profile.transfer_us * len(payload) / SECTOR
-        work[Column.DAMAGE] = damage
-        work[Column.SPARE_DAMAGE] = spare_damage(record_cells(packed), profile.damage_weights)
-        work[Column.SENSINGS] = sensings
-        work[Column.PROGRAMS] = 1
-        work[Column.STORED_BYTES] = len(payload)
-        work[Column.STARTED] = slot == 0
+        """Write a slot's record, and add its spare cells' damage to `cost`."""
+        share = cost[_PROGRAM_US] / sharers, cost[_DAMAGE] / sharers
+        record = Record(lba, crc32c(payload), sequence, start, len(payload), *share)
+        cost[_SPARE_DAMAGE] += self.medium.spare_damage(
+            record_cells(write_record(frame, slot, record))
+        )
 
     def read(
         self, addresses: list[int], lbas: Sequence[int], frames: list[Buffer]
     ) -> tuple[list[bytes | None], Buffer]:
         """The payload at each address, or None where it fails a check, and the work."""
-        profile = self.medium.profile
+        scheme, geometry = self.scheme, self.geometry
         payloads: list[bytes | None] = []
-        work = blank_work(len(addresses))
-        for address, lba, frame, cost in zip(addresses, lbas, frames, work, strict=True):
-            number, slot = self.geometry.place(address)
-            cost[Column.DIE] = number % self.geometry.dies
-            record, fill = read_record(frame, slot), self._fills.item(number)
+        work = array("d")
+        for address, lba, frame in zip(addresses, lbas, frames, strict=True):
+            number, slot = geometry.place(address)
+            die, record, fill = (
+                number % geometry.dies,
+                read_record(frame, slot),
+                self._fills.item(number),
+            )
             if record is None or record.lba != lba or not self.fits(record, fill):
                 payloads.append(None)
+                work.extend([die] + [0] * (COLUMNS - 1))
                 continue
             wordline = self.wordline(frame, fill)
-            payload, sensings = self.scheme.decode(wordline, record.start, record.length)
+            payload, sensings = scheme.decode(wordline, record.start, record.length)
             payloads.append(payload if crc32c(payload) == record.payload_crc else None)
-            cost[Column.SENSINGS] = sensings
-            cost[Column.SENSE_US] = sensings * profile.sense_us
-            cost[Column.TRANSFER_US] = profile.transfer_us * record.length / SECTOR
-        return payloads, work
+            cells = sum(map(len, scheme.cells_of(wordline, record.start, record.length)))
+            times = scheme.read_us(sensings, cells), self._transfer_us_per_byte * record.length
+            work.extend((die, 0, *times, 0, 0, 0, sensings, 0, 0, 0, 0))
+        return payloads, memoryview(work)
 
     def fits(self, record: Record, fill: int) -> bool:
         """Whether a record's extent can lie in a wordline that holds `fill` bytes."""
+        if not self.scheme.compresses and (record.length != SECTOR or record.start % SECTOR):
+            return False
         end = record.start + record.length
-        return record.length <= SECTOR and end <= fill <= self.scheme.slots * SECTOR
+        return 0 < record.length <= SECTOR and end <= fill <= self.scheme.slots * SECTOR
 
     def wordline(self, frame: Buffer, fill: int) -> Wordline:
-        packed = np.frombuffer(frame, np.uint8, self.geometry.cell_bytes)
-        return Wordline(packed, cell_bits(self.geometry.levels), fill)
+        stored = np.frombuffer(frame, np.uint8)
+        packed, note = stored[: self.geometry.cell_bytes], stored[-NOTE_BYTES:]
+        return Wordline(packed, self._cell_bits, fill, note)

@@ -9,6 +9,7 @@ _THIRD, _FOURTH = 1, 2
 
 class Mmlp(PairScheme):
     name = "mmlp"
+    summary = "Sectors in layers, each of which takes one more level"
     code = MMLP
     single_level_code = PairCode(BASE)
 

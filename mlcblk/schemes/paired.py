@@ -1,24 +1,26 @@
-"""Schemes that are a `PairCode` on four-level cells. A compiled driver runs them in batches."""
+"""Schemes that are a `PairCode` on four-level cells. On flash, `PairDriver` runs them."""
 
 from collections.abc import Iterable
 from copy import copy
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, product
 
+import numpy as np
+
+from mlcblk import kernels
 from mlcblk.codes.layers import FOUR_LEVELS, PairCode
 from mlcblk.errors import OptionError
-from mlcblk.medium.profile import Profile
-from mlcblk.schemes.base import Scheme, Wordline, Zone
+from mlcblk.kernels.layouts import PAIR_CODE, UNREACHED
+from mlcblk.medium.profile import NandProfile, Profile
+from mlcblk.schemes.base import Program, Scheme, Wordline, Zone
 from mlcblk.units import SECTOR
-
-
-def threshold_mask(thresholds: Iterable[int]) -> int:
-    return sum(1 << threshold for threshold in set(thresholds))
 
 
 class PairScheme(Scheme):
     cells = 65536
     code: PairCode
     single_level_code: PairCode
+    verifies: int | None = None  # per pulse, if not one for each level aimed at
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
@@ -30,15 +32,15 @@ class PairScheme(Scheme):
         return self.code.read_thresholds(layer, top)
 
     def encode(self, wordline: Wordline, payload: bytes) -> int:
-        wordline.levels = self.code.encode(wordline.levels, wordline.fill, payload)
-        layers = self._layers_of(wordline.fill, len(payload))
-        return len({t for layer in layers for t in self.code.pre_read_thresholds(layer)})
+        return kernels.encode_stream(self.compiled, wordline.packed, wordline.fill, payload)
 
     def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
-        top = max(self._layers_of(0, wordline.fill), default=0)
-        layers = self._layers_of(start, length)
-        sensings = len({t for layer in layers for t in self.read_thresholds(layer, top)})
-        return self.code.decode(wordline.levels, start, length), sensings
+        return kernels.decode_stream(self.compiled, wordline.packed, start, length, wordline.fill)
+
+    def program_us(self, program: Program) -> float:
+        if self.code is self.single_level_code:
+            return self.profile.single_level_program_us(program.sources, program.cell_count)
+        return self.profile.program_us(program.sources, program.cell_count, self.verifies)
 
     def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
         pieces = self.code.pieces(self.cells, start, length)
@@ -58,9 +60,36 @@ class PairScheme(Scheme):
 
     def single_level(self) -> Scheme:
         scheme = copy(self)
+        vars(scheme).pop("compiled", None)
         scheme.code = self.single_level_code
         scheme.slots = self.cells // 8 // SECTOR
+        scheme.separate_slots = not self.compresses
         return scheme
 
-    def _layers_of(self, start: int, length: int) -> list[int]:
-        return [index for index, _, _ in self.code.pieces(self.cells, start, length)]
+    @cached_property
+    def compiled(self) -> bytes:
+        """The tables, and on flash the prices, as the kernels take them."""
+        code, profile = self.code, self.profile
+        compiled = np.zeros((), PAIR_CODE)
+        compiled["cell_bytes"], compiled["layer_count"] = self.cells // 4, len(code.layers)
+        for index, extent in enumerate(code.extents(self.cells)):
+            layer, entry = code.layers[index], compiled["layers"][index]
+            entry["start"], entry["end"], entry["bits"] = extent.start, extent.stop, layer.bits
+            entry["pre_read"] = _mask(code.pre_read_thresholds(index))
+            for top in range(index, len(code.layers)):
+                entry["thresholds"][top] = _mask(self.read_thresholds(index, top))
+            entry["encode"][: len(layer.raised)] = layer.raised
+            entry["decode"] = code.decoder(index)
+        if isinstance(profile, NandProfile):
+            compiled["weights"] = profile.damage_weights
+            compiled["sense_us"], compiled["transfer_us"] = profile.sense_us, profile.transfer_us
+            for sources in product(*([*range(level), UNREACHED] for level in (1, 2, 3))):
+                key = sum((source & 3) << 2 * at for at, source in enumerate(sources))
+                compiled["program_us"][key] = profile.program_us(
+                    bytes([UNREACHED, *sources]), self.cells, self.verifies
+                )
+        return compiled.tobytes()
+
+
+def _mask(thresholds: Iterable[int]) -> int:
+    return sum(1 << threshold for threshold in thresholds)

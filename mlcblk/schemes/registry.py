@@ -1,16 +1,103 @@
-"""Schemes by name."""
+"""Schemes by name: the built-in ones, and those that other packages add by entry point."""
+
+import re
+from importlib import import_module
 
 from mlcblk.errors import OptionError
+from mlcblk.kernels.layouts import MAX_SLOTS
 from mlcblk.medium.profile import Profile
+from mlcblk.medium.profile_file import load_profile, media
 from mlcblk.schemes.base import Scheme
-from mlcblk.schemes.conventional import Conventional
-from mlcblk.schemes.dream_mmlp import DreamMmlp
-from mlcblk.schemes.mmlp import Mmlp
 
-SCHEMES = {scheme.name: scheme for scheme in (DreamMmlp, Mmlp, Conventional)}
+ENTRY_POINTS = "mlcblk.schemes"
+_MOST_CELLS = 1 << 20
+
+# Imported on demand. Where a name has two classes, the first is for four-level cells.
+_BUILT_IN = {
+    "dream-mmlp": ("dream_mmlp.DreamMmlp", "tall_mmlp.TallDreamMmlp"),
+    "mmlp": ("mmlp.Mmlp", "tall_mmlp.TallMmlp"),
+    "conventional": ("conventional.Conventional", "conventional.TallConventional"),
+    "slc": ("slc.Slc", "slc.PlainSlc"),
+    "multipage": ("multipage.Multipage",),
+    "dream": ("dream.Dream",),
+    "rio": ("rio.Rio",),
+    "cnl": ("cnl.Cnl",),
+    "cnl-fixed": ("cnl.CnlFixed",),
+    "fncl": ("cnl.Fncl",),
+    "fncl-fixed": ("cnl.FnclFixed",),
+}
 
 
-def make_scheme(name: str, profile: Profile) -> Scheme:
-    if name not in SCHEMES:
-        raise OptionError(f"there is no scheme {name!r}; choose from {', '.join(SCHEMES)}")
-    return SCHEMES[name](profile)
+def scheme_names() -> list[str]:
+    from importlib.metadata import entry_points
+
+    return [*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINTS).names - _BUILT_IN.keys())]
+
+
+def scheme_class(name: str, profile: Profile) -> type[Scheme]:
+    if choices := _BUILT_IN.get(name):
+        module, _, attribute = choices[0 if profile.levels == 4 else -1].partition(".")
+        built_in: type[Scheme] = getattr(import_module(f"mlcblk.schemes.{module}"), attribute)
+        return built_in
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS, name=name):
+        try:
+            added = entry.load()
+        except Exception as error:
+            raise OptionError(f"the scheme {name} fails to load ({error!r}); mend it") from error
+        if not (isinstance(added, type) and issubclass(added, Scheme) and added.name == name):
+            raise OptionError(f"{entry.value} must be a Scheme whose name is {name!r}")
+        return added
+    raise OptionError(
+        f"there is no scheme {name!r}; install its package or use {', '.join(scheme_names())}"
+    )
+
+
+def make_scheme(spec: str, profile: Profile) -> Scheme:
+    """The scheme of a spec such as `mmlp` or `cnl:n=8,omega=4`."""
+    name, _, listed = spec.partition(":")
+    kind = scheme_class(name, profile)
+    options = _options(listed, kind)
+    try:
+        return _checked(kind(profile, **options))
+    except OptionError as error:
+        if suited := media_for(name, options):
+            raise OptionError(f"{error}; {spec} works on {', '.join(suited)}") from None
+        raise
+
+
+def media_for(name: str, options: dict[str, int]) -> dict[str, Scheme]:
+    """The scheme on each built-in medium that it suits."""
+    suited = {}
+    for medium in media():
+        profile = load_profile(medium)
+        kind = scheme_class(name, profile)
+        try:
+            if options.keys() <= kind.options.keys():
+                suited[medium] = _checked(kind(profile, **options))
+        except OptionError:
+            continue
+    return suited
+
+
+def _options(listed: str, kind: type[Scheme]) -> dict[str, int]:
+    options = {}
+    for item in listed.split(",") if listed else ():
+        match = re.fullmatch(r" *(\w+) *= *(\d{1,9}) *", item, re.ASCII)
+        if not match or match[1] not in kind.options or match[1] in options:
+            takes = ",".join(f"{option}=N" for option in kind.options)
+            remedy = f"write {kind.name}:{takes}" if takes else "it has none here"
+            raise OptionError(f"{item!r} is not an option of {kind.name} on this medium; {remedy}")
+        options[match[1]] = int(match[2])
+    return options
+
+
+def _checked(scheme: Scheme) -> Scheme:
+    if not (0 < scheme.cells <= _MOST_CELLS and scheme.cells % 32 == 0):
+        raise OptionError(f"{scheme.spec} needs a multiple of 32 cells, up to {_MOST_CELLS}")
+    if not 0 < scheme.slots <= MAX_SLOTS:
+        raise OptionError(f"{scheme.spec} needs 1 to {MAX_SLOTS} slots")
+    if scheme.whole_wordline and scheme.profile.in_place:
+        raise OptionError(f"{scheme.name} writes whole wordlines, so cannot rewrite PCM in place")
+    return scheme

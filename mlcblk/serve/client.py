@@ -33,7 +33,7 @@ class Client:
 
     def stats(self, *, reset: bool = False) -> dict[str, Any]:
         """The figures as they were before any reset."""
-        return dict(self._ask("stats", reset=reset)[0][0])
+        return dict(self._ask("stats", write=reset, reset=reset)[0][0])
 
     def log(self, after: int = 0) -> list[dict[str, Any]]:
         return [record for records, _ in self._ask("log", after=after) for record in records]
@@ -51,7 +51,13 @@ class Client:
     def check(self) -> list[str]:
         return [problem for problems, _ in self._ask("check") for problem in problems]
 
-    def _ask(self, query: str, **arguments: Any) -> list[Part]:
+    def bad_sectors(self) -> list[tuple[int, int]]:
+        return [run for runs, _ in self._ask("bad_sectors") for run in runs]
+
+    def merge(self, rows: int) -> int:
+        return int(self._ask("merge", write=True, rows=rows)[0][0])
+
+    def _ask(self, query: str, write: bool = False, **arguments: Any) -> list[Part]:
         try:
             with Connection(self._mount or self.image, query, **arguments) as connection:
                 parts = list(connection.parts())
@@ -59,7 +65,7 @@ class Client:
             if self._mount and not self.live and self._mount.is_stale():
                 raise self._mount.stale_error() from None
             self.live = False
-            with self._open(write=arguments.get("reset", False), alone=query == "check") as drive:
+            with self._open(write=write, alone=query == "check") as drive:
                 return list(answer(drive, query, arguments))
         self.live = True
         return parts

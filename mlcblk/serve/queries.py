@@ -66,10 +66,24 @@ def _check(drive: Drive) -> Iterator[Part]:
         yield problems, b""
 
 
+def _bad_sectors(drive: Drive) -> Iterator[Part]:
+    bad = drive.bad_sectors()
+    for start in range(0, len(bad), _ROWS_PER_PART):
+        yield bad[start : start + _ROWS_PER_PART], b""
+
+
+def _merge(drive: Drive, rows: int) -> Iterator[Part]:
+    merged = drive.merge(rows)
+    drive.checkpoint()
+    yield merged, b""
+
+
 _QUERIES: dict[str, Callable[..., Iterator[Part]]] = {
     "stats": _stats,
     "log": _log,
     "wordlines": _wordlines,
     "wordline": _wordline,
     "check": _check,
+    "bad_sectors": _bad_sectors,
+    "merge": _merge,
 }

@@ -9,8 +9,10 @@ from mlcblk import kernels
 from mlcblk.kernels import reference
 from mlcblk.kernels.layouts import COLUMNS, LOST, PAGE, Column, work_matrix
 from mlcblk.kernels.packing import cell_bits, pack, unpack
-from mlcblk.medium.cells import PhysicsError
+from mlcblk.medium.physics import PhysicsError
+from mlcblk.medium.profile_file import load_profile
 from mlcblk.schemes.driver import Driver
+from mlcblk.schemes.registry import make_scheme
 from tests.support.data import noise
 
 seeds = st.integers(0, 2**32)
@@ -58,6 +60,34 @@ def test_compare(levels, segment_bytes, seed, lower):
     assert (fast is None) == (plain is None) == bool((after < before).any())
     if fast:
         assert fast[0] == pytest.approx(plain[0]) and fast[1] == plain[1]
+    after = np.where(changed, random.integers(0, levels, len(before), np.uint8), before)
+    arguments = pack(before, bits), pack(after, bits), arguments[2], True
+    fast, plain = kernels.compare(*arguments), reference.compare(*arguments)
+    assert fast[0] == pytest.approx(plain[0]) and fast[1] == plain[1]
+
+
+@given(st.integers(1, 16), st.integers(1, 32), st.integers(0, 99), st.integers(0, 300), seeds)
+def test_recode(in_bits, out_bits, first_bit, count, seed):
+    table = np.random.default_rng(seed).integers(0, 2**32, 2**in_bits, np.uint32)
+    arguments = noise(seed % 400, seed), first_bit, in_bits, table, out_bits, count
+    assert kernels.recode(*arguments) == reference.recode(*arguments)
+
+
+@pytest.mark.parametrize("name", ["mmlp", "conventional", "multipage", "slc"])
+@settings(max_examples=15)
+@given(st.lists(st.integers(1, 4096), min_size=1, max_size=4), seeds)
+def test_streams_equal_the_pair_code(name, sizes, seed):
+    scheme = make_scheme(name, load_profile("nand-mlc"))
+    levels = np.zeros(scheme.cells, np.uint8)
+    packed, fill = pack(levels, 2), 0
+    for size in sizes[: scheme.slots]:
+        data = noise(size, seed + fill)
+        kernels.encode_stream(scheme.compiled, packed, fill, data)
+        levels, fill = scheme.code.encode(levels, fill, data), fill + size
+        assert (unpack(packed, 2) == levels).all()
+    anything = np.frombuffer(noise(len(packed), seed), np.uint8)
+    decoded, _ = kernels.decode_stream(scheme.compiled, anything, 1, fill - 1, fill)
+    assert decoded == scheme.code.decode(unpack(anything, 2), 1, fill - 1)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2999), st.integers(0, 8000) | st.just(LOST))))
@@ -83,7 +113,7 @@ def test_schedule(dies, channels, operations, seed):
 
 
 @pytest.mark.parametrize("slc", [False, True])
-@pytest.mark.parametrize("scheme", ["dream-mmlp", "mmlp", "conventional"])
+@pytest.mark.parametrize("scheme", ["dream-mmlp", "mmlp", "conventional", "multipage", "slc"])
 def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
     controller = new_drive(scheme=scheme, dies=2)._controller
     medium, fast = controller.medium, controller.ftl.log.drivers[slc]
@@ -91,11 +121,12 @@ def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
     @settings(max_examples=12)
     @given(st.lists(st.integers(1, 4096) | st.just(4096), min_size=1, max_size=12), seeds)
     def compare(sizes, seed):
+        sizes = sizes if fast.scheme.compresses else [4096] * len(sizes)
         payloads = [noise(size, seed + size) for size in sizes]
         payloads[-1] = bytes([seed % 256]) * sizes[-1]  # few kinds of transition
         lbas, outcomes = range(7, 7 + len(sizes)), []
         for driver in (fast, Driver(fast.scheme, medium)):
-            row = medium.hold(0)
+            row = medium.hold(0, False)
             row.frames[:], row.states[:], row.rotation = 0, 0, seed % 8
             addresses, writing = driver.program(row, 0, lbas, payloads, seed)
             frames = [medium.frame(medium.geometry.place(address)[0]) for address in addresses]
@@ -112,8 +143,8 @@ def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
 
 def test_the_medium_refuses_to_lower_a_cell(new_drive):
     medium = new_drive()._controller.medium
-    row, size = medium.hold(0), medium.geometry.cell_bytes
-    medium.program(row, 0, np.full(size, 0b10101010, np.uint8))
+    row, size = medium.hold(0, False), medium.geometry.cell_bytes
+    medium.program(row, 0, np.full(size, 0b10101010, np.uint8), [])
     with pytest.raises(PhysicsError):
-        medium.program(row, 0, np.full(size, 0b11111101, np.uint8))
+        medium.program(row, 0, np.full(size, 0b11111101, np.uint8), [])
     assert set(row.frames[0, :size]) == {0b10101010}

@@ -1,3 +1,5 @@
+"""Fixtures for drives that are used through the Python API."""
+
 from itertools import count
 
 import pytest

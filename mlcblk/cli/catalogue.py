@@ -1,0 +1,79 @@
+"""`schemes` and `media`."""
+
+import sys
+import textwrap
+from typing import Annotated, Any
+
+import typer
+
+from mlcblk.cli.output import AsJson, Table, heading, note
+from mlcblk.errors import OptionError
+from mlcblk.serve.formats import json_document
+from mlcblk.units import SECTOR
+
+
+def schemes(as_json: AsJson = False) -> None:
+    """List the schemes with their media, options and bits per cell."""
+    from mlcblk.schemes.registry import scheme_names
+
+    entries = []
+    for name in scheme_names():
+        try:
+            entries.append(_describe(name))
+        except OptionError as error:  # another package's scheme must not hide the rest
+            note(str(error))
+    if as_json:
+        sys.stdout.write(json_document(entries))
+        return
+    for entry in entries:
+        heading(f"{entry['name']}: {entry['summary']}")
+        alike: dict[tuple[str, str], list[str]] = {}
+        for use in entry["media"]:
+            key = f"{use['bits_per_cell']:.3f}", use["spec"].partition(":")[2]
+            alike.setdefault(key, []).append(use["medium"])
+        for (bits, defaults), media in alike.items():
+            print(f"  {bits} bits per cell on {', '.join(media)}{defaults and f' ({defaults})'}")
+        for option, meaning in entry["options"].items():
+            print(textwrap.fill(f"  option {option}: {meaning}", 80, subsequent_indent="    "))
+    print("\nGive options as --scheme NAME:option=N,option=N. The defaults are in brackets.")
+
+
+def _describe(name: str) -> dict[str, Any]:
+    from mlcblk.schemes.registry import media_for
+
+    suited = media_for(name, {})
+    return {
+        "name": name,
+        "summary": next((scheme.summary for scheme in suited.values()), "for no built-in medium"),
+        "options": {key: text for each in suited.values() for key, text in each.options.items()},
+        "media": [
+            {
+                "medium": medium,
+                "spec": scheme.spec,
+                "bits_per_cell": round(scheme.slots * SECTOR * 8 / scheme.cells, 4),
+                "cells_per_wordline": scheme.cells,
+                "slots_per_wordline": scheme.slots,
+            }
+            for medium, scheme in suited.items()
+        ],
+    }
+
+
+def media(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[MEDIUM]", help="A name, or a file to check.")
+    ] = None,
+) -> None:
+    """List the media, or print one's profile to start your own from."""
+    from mlcblk.medium import profile_file
+
+    if name is not None:
+        sys.stdout.write(profile_file.load_profile(name).text)
+        return
+    profiles = map(profile_file.load_profile, profile_file.media())
+    Table("medium", "levels", "what it is", left=["medium", "what it is"]).show(
+        [
+            [each.name, str(each.levels), each.text.lstrip("# ").partition(".")[0]]
+            for each in profiles
+        ]
+    )

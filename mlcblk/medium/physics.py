@@ -1,0 +1,99 @@
+"""What programming does to cells of each kind, and what they refuse."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlcblk import kernels
+from mlcblk.kernels.layouts import SEGMENTS, Bytes
+from mlcblk.medium.geometry import Geometry
+from mlcblk.medium.profile import NandProfile, Profile
+
+
+class PhysicsError(RuntimeError):
+    """A scheme asked of the cells what they cannot do. That is a bug in the scheme."""
+
+    def __init__(self) -> None:
+        super().__init__("a flash cell cannot be lowered without an erase")
+
+
+class Physics(ABC):
+    erase_us: float | None = None  # None if there is no erase
+
+    @abstractmethod
+    def program(
+        self, before: Bytes, after: Bytes, cells: list[range], first: bool, slc: bool
+    ) -> tuple[Sequence[float], bytes]:
+        """The damage to each segment, and the lowest level from which a cell rose to each level.
+
+        `cells` are those programmed, and `first` says that the wordline was unused.
+        """
+
+    @abstractmethod
+    def spare_damage(self, bits: bytes) -> float:
+        """That of writing spare cells, a bit to each."""
+
+
+class Flash(Physics):
+    """In each cycle, a cell suffers the weight of the level that it reaches."""
+
+    def __init__(self, profile: NandProfile, geometry: Geometry) -> None:
+        self.erase_us = profile.erase_us
+        self._weights = np.array(profile.damage_weights)
+        self._zero, self._one = profile.damage_weights[:2]
+        self._at_rest = self._zero * (geometry.cells // SEGMENTS)
+
+    def program(
+        self, before: Bytes, after: Bytes, cells: list[range], first: bool, slc: bool
+    ) -> tuple[Sequence[float], bytes]:
+        change = kernels.compare(before, after, self._weights)
+        if change is None:
+            raise PhysicsError
+        rises, sources = change
+        return [rise + self._at_rest for rise in rises] if first else rises, sources
+
+    def spare_damage(self, bits: bytes) -> float:
+        ones = int.from_bytes(bits).bit_count()
+        return 8 * len(bits) * self._zero + ones * (self._one - self._zero)
+
+
+class PhaseChange(Physics):
+    """Damage is RESETs. A multi-level write RESETs every cell that it is applied to, and a
+    single-level write only those that it leaves at level 0."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self._segment = geometry.cells // SEGMENTS
+        self._per_byte = geometry.cells // geometry.cell_bytes
+        self._raised = np.minimum(np.arange(geometry.levels), 1.0)
+        self._blank = np.zeros(geometry.cell_bytes, np.uint8)
+
+    def program(
+        self, before: Bytes, after: Bytes, cells: list[range], first: bool, slc: bool
+    ) -> tuple[Sequence[float], bytes]:
+        resets, size, done = [0.0] * SEGMENTS, self._segment, 0
+        for span in sorted(cells, key=lambda span: span.start):
+            start, done = max(span.start, done), max(span.stop, done)  # layers overlap
+            for segment in range(start // size, -(-span.stop // size)):
+                overlap = min(span.stop, (segment + 1) * size) - max(start, segment * size)
+                resets[segment] += max(overlap, 0)
+        if slc:
+            written = self._blank.copy()
+            for span in cells:
+                part = slice(span.start // self._per_byte, span.stop // self._per_byte)
+                written[part] = after[part]
+            sets, _ = self._compare(self._blank, written)
+            resets = [count - spared for count, spared in zip(resets, sets, strict=True)]
+        return resets, self._compare(before, after)[1]
+
+    def _compare(self, before: Bytes, after: Bytes) -> tuple[Sequence[float], bytes]:
+        change = kernels.compare(before, after, self._raised, True)
+        assert change is not None
+        return change
+
+    def spare_damage(self, bits: bytes) -> float:
+        return 8 * len(bits) - int.from_bytes(bits).bit_count()
+
+
+def physics_of(profile: Profile, geometry: Geometry) -> Physics:
+    return Flash(profile, geometry) if isinstance(profile, NandProfile) else PhaseChange(geometry)
