@@ -100,11 +100,13 @@ def _drive(controller: Controller) -> dict[str, Any]:
 def _adams(controller: Controller) -> dict[str, Any]:
     log, dies = controller.ftl.log, controller.settings.geometry.dies
     modes = log.rows.is_slc[np.flatnonzero(log.rows.live[: log.rows.touched])]
+    only_slc = controller.settings.scheme.two_levels
+    modes, in_slc = modes | only_slc, log.map.live_sectors if only_slc else log.rows.live_in_slc()
     return {
         "policy": controller.settings.adams,
         "slc_blocks": int(modes.sum()) * dies,
         "mlc_blocks": int((~modes).sum()) * dies,
-        "slc_share": _ratio(log.rows.live_in_slc(), log.map.live_sectors),
+        "slc_share": _ratio(in_slc, log.map.live_sectors),
         "folded_sectors": int(controller.ftl.collector.counts["folded_sectors"]),
     }
 

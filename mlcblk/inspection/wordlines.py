@@ -52,7 +52,7 @@ def summaries(controller: Controller) -> NDArray[np.void]:
 
 def _modes(controller: Controller, rows: NDArray[np.intp]) -> NDArray[np.bytes_]:
     table = controller.ftl.log.rows
-    in_use = np.where(table.is_slc[rows], b"slc", b"mlc")
+    in_use = np.where(table.is_slc[rows] | controller.settings.scheme.two_levels, b"slc", b"mlc")
     state = table.table["state"][rows]
     return np.where(
         state == State.FREE, b"free", np.where(state == State.RETIRED, b"retired", in_use)

@@ -58,8 +58,13 @@ def make_scheme(spec: str, profile: Profile) -> Scheme:
     """The scheme of a spec such as `mmlp` or `cnl:n=8,omega=4`."""
     name, _, listed = spec.partition(":")
     kind = scheme_class(name, profile)
-    options = _options(listed, kind)
+    # An option may belong to the scheme of that name on another medium.
+    options = _options(
+        listed, kind, scheme_class(name, load_profile("nand-tlc")) if listed else kind
+    )
     try:
+        if options.keys() - kind.options.keys():
+            raise OptionError(f"{name} has no such option on {profile.name}")
         return _checked(kind(profile, **options))
     except OptionError as error:
         if suited := media_for(name, options):
@@ -81,14 +86,14 @@ def media_for(name: str, options: dict[str, int]) -> dict[str, Scheme]:
     return suited
 
 
-def _options(listed: str, kind: type[Scheme]) -> dict[str, int]:
-    options = {}
+def _options(listed: str, kind: type[Scheme], other: type[Scheme]) -> dict[str, int]:
+    options, known = {}, {**kind.options, **other.options}
     for item in listed.split(",") if listed else ():
         match = re.fullmatch(r" *(\w+) *= *(\d{1,9}) *", item, re.ASCII)
-        if not match or match[1] not in kind.options or match[1] in options:
-            takes = ",".join(f"{option}=N" for option in kind.options)
-            remedy = f"write {kind.name}:{takes}" if takes else "it has none here"
-            raise OptionError(f"{item!r} is not an option of {kind.name} on this medium; {remedy}")
+        if not match or match[1] not in known or match[1] in options:
+            takes = ",".join(f"{option}=N" for option in known)
+            remedy = f"write {kind.name}:{takes}" if takes else "it has none"
+            raise OptionError(f"{item!r} is not an option of {kind.name}; {remedy}")
         options[match[1]] = int(match[2])
     return options
 

@@ -58,3 +58,30 @@ def test_off_never_uses_slc(new_drive):
     drive = new_drive(adams="off")
     drive.write(0, noise(MIB))
     assert drive.stats()["adams"]["slc_blocks"] == 0 < drive.stats()["adams"]["mlc_blocks"]
+
+
+@pytest.mark.parametrize("medium", ["nand-mlc", "pcm"])
+def test_lifetime_sends_hot_data_to_slc(new_drive, medium):
+    used = {}
+    for policy in ("lifetime", "off"):
+        drive = new_drive(adams=policy, medium=medium, scheme="conventional")
+        drive.write(0, noise(4 * MIB))
+        overwrite(drive, 3000, span=32)
+        assert (mode(drive, 0), mode(drive, MIB)) == ("mlc" if policy == "off" else "slc", "mlc")
+        used[policy] = drive.stats()["wear"]["worst_per_cell"]
+    assert used["lifetime"] < 0.6 * used["off"]
+
+
+@pytest.mark.parametrize(
+    ("medium", "limits"),
+    [("nand-mlc", {"endurance_cycles": 4}), ("pcm", {"mlc_resets": 4})],
+    ids=["nand", "pcm"],
+)
+def test_worn_blocks_serve_on_as_slc(new_drive, profile, medium, limits):
+    drive = new_drive(adams="lifetime", medium=profile(medium, **limits), scheme="conventional")
+    for seed in range(30):  # too long a stretch for any of it to be hot
+        drive.write(0, noise(2 * MIB, seed))
+    stats = drive.stats()
+    assert stats["wear"]["worn_blocks"] > 0 == stats["wear"]["retired_blocks"]
+    assert stats["adams"]["slc_share"] > 0.9
+    assert drive.read(0, 2 * MIB) == noise(2 * MIB, 29)

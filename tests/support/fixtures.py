@@ -1,10 +1,12 @@
 """Fixtures for drives that are used through the Python API."""
 
+import re
 from itertools import count
 
 import pytest
 
 from mlcblk import Drive
+from mlcblk.medium.profile_file import load_profile
 
 
 @pytest.fixture
@@ -20,3 +22,20 @@ def new_drive(tmp_path):
     for drive in drives:
         drive.close()
         drive.path.unlink(missing_ok=True)
+
+
+@pytest.fixture
+def profile(tmp_path):
+    """Saves a built-in profile with some values changed, and gives its path."""
+    names = count()
+
+    def change(medium="nand-mlc", **values):
+        text = load_profile(medium).text
+        for key, value in values.items():
+            text, found = re.subn(rf"(?m)^{key} = .*", f"{key} = {value}", text)
+            assert found
+        path = tmp_path / f"{next(names)}.toml"
+        path.write_text(text)
+        return path
+
+    return change
