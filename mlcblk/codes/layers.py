@@ -1,6 +1,7 @@
 """Codes that add bits to groups of adjacent cells, one layer at a time."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -44,6 +45,7 @@ class PairCode:
 
     def __init__(self, *layers: PairLayer) -> None:
         self.layers = layers
+        self.pieces = lru_cache(maxsize=64)(self._pieces)
 
     def extents(self, cells: int) -> list[range]:
         """The bytes of the stream that each layer of a wordline holds."""
@@ -52,7 +54,7 @@ class PairCode:
             extents.append(range(start, start := start + cells * layer.bits // 16))
         return extents
 
-    def pieces(self, cells: int, start: int, length: int) -> list[tuple[int, slice, slice]]:
+    def _pieces(self, cells: int, start: int, length: int) -> list[tuple[int, slice, slice]]:
         """For each layer that an extent touches: its index, the extent's bytes and their cells."""
         pieces = []
         for index, extent in enumerate(self.extents(cells)):

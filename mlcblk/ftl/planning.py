@@ -42,5 +42,5 @@ def spare_frames(geometry: Geometry) -> int:
 
 
 def frames_for_one_step(geometry: Geometry) -> int:
-    """The most that one erase, and saving the open rows, can hold back."""
-    return (1 + OPEN_ROWS) * geometry.row_wordlines
+    """The most that one erase, and saving all that is held in memory, can hold back."""
+    return (3 + OPEN_ROWS) * geometry.row_wordlines

@@ -87,8 +87,8 @@ class Rewriter(Appender):
         driver = log.drivers[slc]
         assert isinstance(driver, RewritingDriver)
         self._collector.recycle_frames()
-        with medium.rewriting(wordline, slc) as (held, index):
-            cost = driver.rewrite(held, index, slot, lba, payload, log.sequence)
+        held, index = medium.hold_one(wordline, slc)
+        cost = driver.rewrite(held, index, slot, lba, payload, log.sequence)
         log.sequence += 1
         log.rows.holds_data_from(row, log.sequence)
         return cost

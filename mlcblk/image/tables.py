@@ -78,6 +78,10 @@ class Table:
         end = len(self.array) if count is None else first + count
         self.dirty[first * size // PAGE : -(-end * size // PAGE)] = True
 
+    def touch_each(self, indexes: NDArray[np.intp]) -> None:
+        size = self.array.strides[0]
+        self.dirty[indexes * size // PAGE] = self.dirty[((indexes + 1) * size - 1) // PAGE] = True
+
     def spans(self, first: int, end: int) -> Iterator[slice]:
         """The parts of array[first:end] that can be other than zero, in bounded pieces."""
         size = self.array.strides[0]

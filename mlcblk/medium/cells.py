@@ -1,13 +1,10 @@
 """The array of wordlines: their levels, kept in the image's frames, and their wear."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcblk.errors import DriveError
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
 from mlcblk.kernels.layouts import (
@@ -64,6 +61,8 @@ class Medium:
         self.spare_damage = self._physics.spare_damage
         self._blank = bytes(geometry.frame_bytes)
         self._held: dict[int, HeldRow] = {}
+        self._loose: dict[int, HeldRow] = {}  # single wordlines of rows that are not held
+        self._loose_frames = np.empty((geometry.row_wordlines, geometry.frame_bytes), np.uint8)
         self._spare_buffers: list[Bytes] = []
 
     @staticmethod
@@ -90,12 +89,15 @@ class Medium:
         if held := self._held.get(row):
             line: Bytes = held.frames[index]
             return line
+        if wordline in self._loose:
+            return self._loose[wordline].frames.reshape(-1)
         frame = self._frame_of.item(wordline)
         return self._frames.read(frame) if frame else self._blank
 
     def hold(self, row: int, slc: bool) -> HeldRow:
         if held := self._held.get(row):
             return held
+        self._save_loose()
         wordlines = self.geometry.wordlines_of(row)
         if self._spare_buffers:
             frames = self._spare_buffers.pop()
@@ -111,55 +113,58 @@ class Medium:
         self._held[row] = held
         return held
 
-    @contextmanager
-    def rewriting(self, wordline: int, slc: bool) -> Iterator[tuple[HeldRow, int]]:
-        """Hold one wordline, and give its index. If it cannot be saved, it stays as it was."""
+    def hold_one(self, wordline: int, slc: bool) -> tuple[HeldRow, int]:
+        """Hold a wordline that is to be rewritten in place, and give its index."""
         row, index = divmod(wordline, self.geometry.row_wordlines)
         if held := self._held.get(row):
-            yield held, index
-            return
-        frames = np.frombuffer(self.frame(wordline), np.uint8).reshape(1, -1).copy()
-        states = self.states[wordline : wordline + 1]
-        before = states.copy()
-        try:
-            held = HeldRow(wordline, slc, 0, frames, states, states["used"].copy())
-            yield held, 0
-            self._save(held)
-        except DriveError:
-            states[:] = before
-            raise
+            return held, index
+        if wordline not in self._loose:
+            if len(self._loose) == len(self._loose_frames):
+                self._save_loose()
+            frames = self._loose_frames[len(self._loose) :][:1]
+            frames.data.cast("B")[:] = bytes(self.frame(wordline))
+            states = self.states[wordline : wordline + 1]
+            self._loose[wordline] = HeldRow(wordline, slc, 0, frames, states, np.empty(1, np.uint8))
+        return self._loose[wordline], 0
 
     def release(self, row: int) -> None:
         if held := self._held.get(row):
-            self._save(held)
+            self._save_row(held)
             self._spare_buffers.append(self._held.pop(row).frames)
 
     def save(self) -> None:
         """Write every changed wordline to the image, ahead of a checkpoint."""
+        self._save_loose()
         for held in self._held.values():
-            self._save(held)
+            self._save_row(held)
 
-    def _save(self, held: HeldRow) -> None:
+    def _save_row(self, held: HeldRow) -> None:
         changed = np.flatnonzero(held.states["used"] != held.saved_slots)
-        if not len(changed):
-            return
-        first, end = int(changed[0]), int(changed[-1]) + 1
-        which = slice(first, end) if end - first == len(changed) else changed
-        frames = self._frames.store(held.frames[which])
-        self._frames.release(held.states["frame"][which])
-        held.states["frame"][which] = frames
-        held.saved_slots[which] = held.states["used"][which]
-        self._state_table.touch(held.first_wordline + first, end - first)
-        row = held.first_wordline // self.geometry.row_wordlines
-        self._worst[row] = max(self._worst.item(row), self._worst_of(held))
-        self._wear_table.touch(row, 1)
+        if len(changed):
+            first, end = int(changed[0]), int(changed[-1]) + 1
+            which = slice(first, end) if end - first == len(changed) else changed
+            self._store(held.first_wordline + changed, held.frames[which])
+            held.saved_slots[which] = held.states["used"][which]
 
-    def _worst_of(self, held: HeldRow) -> float:
-        return float(held.states["damage"].max() / self.geometry.cells)
+    def _save_loose(self) -> None:
+        if self._loose:
+            self._store(np.array(list(self._loose)), self._loose_frames[: len(self._loose)])
+            self._loose.clear()
+
+    def _store(self, wordlines: NDArray[np.intp], contents: Bytes) -> None:
+        frames = self._frames.store(contents)
+        self._frames.release(self._frame_of[wordlines])
+        self._frame_of[wordlines] = frames
+        self._state_table.touch_each(wordlines)
+        rows = wordlines // self.geometry.row_wordlines
+        np.maximum.at(self._worst, rows, self._damage[wordlines] / self.geometry.cells)
+        self._wear_table.touch_each(rows)
 
     def worst_damage(self, rows: int) -> float:
         """The damage per cell of the most worn wordline in the first `rows` rows."""
-        return max([self._worst[:rows].max(initial=0), *map(self._worst_of, self._held.values())])
+        unsaved = [held.states["damage"].max() for held in self._held.values()]
+        unsaved.append(self._damage[list(self._loose)].max(initial=0))
+        return float(max(self._worst[:rows].max(initial=0), max(unsaved) / self.geometry.cells))
 
     def program(
         self, held: HeldRow, index: int, target: Bytes, cells: list[range]
@@ -172,8 +177,9 @@ class Medium:
         first = not self._used.item(number)
         by_segment, sources = self._physics.program(levels, target, cells, first, held.slc)
         levels[:] = target
-        damage, turn = sum(by_segment), SEGMENTS - held.rotation
-        self._segments[number] += np.array([*by_segment[turn:], *by_segment[:turn]], np.float32)
+        segments, damage = self._segments[number].data, sum(by_segment)
+        for segment, rise in enumerate(by_segment, held.rotation):
+            segments[segment % SEGMENTS] += rise
         self._damage[number] += damage
         held.saved_slots[index] = _UNSAVED
         return damage, sources
@@ -185,6 +191,7 @@ class Medium:
         enough to forget their levels.
         """
         geometry, wordlines = self.geometry, self.geometry.wordlines_of(row)
+        self._save_loose()
         self.release(row)
         states, erase_us = self.states[wordlines], self._physics.erase_us
         self._frames.release(states["frame"])

@@ -9,6 +9,7 @@ from mlcblk.kernels.layouts import MAX_SLOTS, TRAILER, Buffer, Bytes
 _BODY = struct.Struct("<IIQHHff")
 RECORD_BYTES = _BODY.size + 4
 NOTE_BYTES = TRAILER - MAX_SLOTS * RECORD_BYTES
+_SOUND = crc32c(crc32c(b"").to_bytes(4, "little"))  # the CRC of anything followed by its own
 _COST = slice(20, 28)
 
 
@@ -30,9 +31,7 @@ def read_record(frame: Buffer, slot: int) -> Record | None:
     """None if the slot is unused or its record is damaged."""
     offset = _offset(frame, slot)
     packed = bytes(frame[offset : offset + RECORD_BYTES])
-    if crc32c(packed[:-4]) != int.from_bytes(packed[-4:], "little"):
-        return None
-    return Record(*_BODY.unpack_from(packed))
+    return Record._make(_BODY.unpack_from(packed)) if crc32c(packed) == _SOUND else None
 
 
 def write_record(frame: Bytes, slot: int, record: Record) -> bytes:
