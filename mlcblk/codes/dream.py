@@ -46,7 +46,9 @@ def _digits(numbers: NDArray[np.int64], count: int, bits: int) -> Bytes:
 
 def state_numbers(groups: Bytes) -> NDArray[np.int64]:
     """Each row of levels, read as a number in base 4."""
-    return groups @ LEVELS ** np.arange(groups.shape[1] - 1, -1, -1, dtype=np.int64)
+    places = LEVELS ** np.arange(groups.shape[1] - 1, -1, -1, dtype=np.int64)
+    numbers: NDArray[np.int64] = groups @ places
+    return numbers
 
 
 def _exact(weights: Weights) -> list[Fraction]:

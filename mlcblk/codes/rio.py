@@ -21,7 +21,9 @@ from mlcblk.kernels.layouts import Bytes
 
 def _numbers(digits: ArrayLike, count: int, base: int = 2) -> NDArray[np.int64]:
     """Each run of `count` digits as a number."""
-    return np.reshape(digits, (-1, count)) @ base ** np.arange(count - 1, -1, -1, dtype=np.int64)
+    places = base ** np.arange(count - 1, -1, -1, dtype=np.int64)
+    numbers: NDArray[np.int64] = np.reshape(digits, (-1, count)) @ places
+    return numbers
 
 
 class RioCode:
@@ -64,7 +66,8 @@ class RioCode:
         return table
 
     def _values(self, sensed: ArrayLike, page: int) -> Bytes:
-        return self.decoders[page, _numbers(sensed, self.cells)]
+        values: Bytes = self.decoders[page, _numbers(sensed, self.cells)]
+        return values
 
     def _messages(self, values: Sequence[ArrayLike]) -> NDArray[np.int64]:
         return _numbers(np.stack(values, axis=1), self.pages, 1 << self.bits)

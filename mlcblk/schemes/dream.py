@@ -1,0 +1,126 @@
+"""DREAM as published: a wordline's compressed sectors, in zones of least damaging groups.
+
+Zones 0 to 2m lie in that order, and the stream runs through them. The note has the sizes of zones 1
+to 2m, in units of 8 groups, as little-endian uint16; zone 0 has the other units. Where m leaves
+some cells over, they come last, and hold by the Gray map what the zones cannot.
+"""
+
+import struct
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import ClassVar, NamedTuple
+
+from mlcblk.codes import dream
+from mlcblk.errors import OptionError
+from mlcblk.kernels import recode
+from mlcblk.medium.profile import NandProfile, Profile
+from mlcblk.schemes.base import Scheme, Wordline, Zone
+from mlcblk.schemes.widening import widened
+
+
+class _GroupCode:
+    """One type of group, on packed cells. A unit is `bits` bytes of data in 2m bytes of cells."""
+
+    def __init__(self, m: int, bits: int, weights: dream.Weights) -> None:
+        groups = 1 << (dream.UNIT // m).bit_length() - 1  # to a look-up of at most 16 bits
+        states = dream.state_numbers(dream.group_table(m, bits, weights))
+        self.sensings = dream.sensings(m, bits, weights)
+        self._encode = widened(states, bits, 2 * m, groups)
+        self._decode = widened(dream.group_values(m, bits, weights), 2 * m, bits, groups)
+        self._data_bits, self._cell_bits = bits * groups, 2 * m * groups
+        self._look_ups = dream.UNIT // groups  # to a unit
+
+    def encode(self, stream: bytes, start: int, units: int) -> bytes:
+        count = units * self._look_ups
+        return recode(stream, 8 * start, self._data_bits, self._encode, self._cell_bits, count)
+
+    def decode(self, wordline: Wordline, cell: int, units: int) -> bytes:
+        packed, count = wordline.packed, units * self._look_ups
+        return recode(packed, 2 * cell, self._cell_bits, self._decode, self._data_bits, count)
+
+
+_group_code = lru_cache(maxsize=64)(_GroupCode)
+
+
+class _Stretch(NamedTuple):
+    """Whole units of one type."""
+
+    m: int
+    bits: int
+    units: int
+    cell: int  # the first
+    start: int  # in the stream
+
+    @property
+    def cells(self) -> range:
+        return range(self.cell, self.cell + self.units * dream.UNIT * self.m)
+
+
+class Dream(Scheme):
+    name = "dream"
+    summary = "A wordline of compressed sectors in DREAM's zones of least damaging cell groups"
+    options: ClassVar = {"m": f"cells in a group, 1 to {dream.LARGEST_GROUP}"}
+    compresses = True
+    rotates = True
+    whole_wordline = True
+    cells = 65536
+    slots = 4
+
+    def __init__(self, profile: Profile, m: int = 2) -> None:
+        super().__init__(profile)
+        if not 1 <= m <= dream.LARGEST_GROUP:
+            raise OptionError(f"dream cannot have m={m}; choose m from 1 to {dream.LARGEST_GROUP}")
+        if not isinstance(profile, NandProfile) or profile.levels != dream.LEVELS:
+            raise OptionError(f"dream needs NAND with {dream.LEVELS} levels")
+        self.m, self._weights = m, profile.damage_weights
+        self._units, self._left_over = divmod(self.cells, dream.UNIT * m)
+        self._note = struct.Struct(f"<{2 * m}H")
+
+    def encode(self, wordline: Wordline, payload: bytes) -> int:
+        sizes = dream.zone_sizes(len(payload), self.cells, self.m, self._weights)
+        self._note.pack_into(wordline.note.data, 0, *sizes[1:])
+        # Spare bits are ones, as in erased cells.
+        stream = payload.ljust(self.cells // 4, b"\xff")
+        for zone in self._stretches(wordline):
+            code = _group_code(zone.m, zone.bits, self._weights)
+            packed, first = code.encode(stream, zone.start, zone.units), zone.cell // 4
+            wordline.packed.data[first : first + len(packed)] = packed
+        return 0
+
+    def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
+        data, sensings = b"", 0
+        for part in self._parts(wordline, start, length):
+            code = _group_code(part.m, part.bits, self._weights)
+            data += code.decode(wordline, part.cell, part.units)[max(start - part.start, 0) :]
+            sensings = max(sensings, code.sensings)
+        return data[:length].ljust(length, b"\0"), sensings
+
+    def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
+        return [part.cells for part in self._parts(wordline, start, length)]
+
+    def zones(self, wordline: Wordline) -> list[Zone]:
+        *stretches, rest = self._stretches(wordline)
+        zones = [Zone("T0", range((stretches[0] if stretches else rest).cell))]
+        zones += [Zone(f"T{zone.bits}", zone.cells) for zone in stretches]
+        zones.append(Zone("left over", rest.cells))
+        return [zone for zone in zones if zone.cells]
+
+    def _stretches(self, wordline: Wordline) -> list[_Stretch]:
+        """The zones that hold data, then the cells left over. A damaged note is cut to fit."""
+        sizes = self._note.unpack_from(wordline.note.data)
+        unit, start, stretches = max(self._units - sum(sizes), 0), 0, []
+        for bits, size in enumerate(sizes, 1):
+            if size and (units := min(size, self._units - unit)):
+                stretches.append(_Stretch(self.m, bits, units, unit * dream.UNIT * self.m, start))
+                unit, start = unit + units, start + units * bits
+        rest = _Stretch(1, 2, self._left_over // dream.UNIT, self.cells - self._left_over, start)
+        return [*stretches, rest]
+
+    def _parts(self, wordline: Wordline, start: int, length: int) -> Iterator[_Stretch]:
+        """The units of each stretch that an extent touches."""
+        for m, bits, units, cell, offset in self._stretches(wordline):
+            first = max((start - offset) // bits, 0)
+            end = min(-((offset - start - length) // bits), units)
+            if first < end:
+                cell += first * dream.UNIT * m
+                yield _Stretch(m, bits, end - first, cell, offset + first * bits)

@@ -1,0 +1,123 @@
+"""RIO: a page for each threshold, so that any sector is read with one sensing.
+
+The stream fills the page of the highest threshold first. A wordline has the fewest cells in which
+each page is whole sectors.
+"""
+
+from functools import cache
+from math import lcm
+from typing import ClassVar
+
+import numpy as np
+
+from mlcblk.codes.rio import CODES, RioCode
+from mlcblk.errors import OptionError
+from mlcblk.kernels import recode
+from mlcblk.kernels.packing import cell_bits
+from mlcblk.medium.profile import Profile
+from mlcblk.schemes.base import Scheme, Wordline
+from mlcblk.schemes.widening import widened
+from mlcblk.units import SECTOR
+
+_LOOK_UP_BITS = 16  # Wider tables fall out of the cache.
+
+
+class _PackedCode:
+    """A code on cells that are packed `width` bits each."""
+
+    def __init__(self, code: RioCode, width: int) -> None:
+        self.code, self._width = code, width
+        bits, pages = code.bits, range(code.pages)
+        self._message_bits = message_bits = bits * code.pages
+        self._spread_groups = 32 // message_bits // 2 * 2
+        self._spread = [
+            widened(np.arange(1 << bits) << shift, bits, message_bits, self._spread_groups)
+            for shift in range(message_bits - bits, -1, -bits)
+        ]
+        states = code.table @ (1 << width * np.arange(code.cells)[::-1])
+        self._word_groups = 2 if 2 * message_bits <= _LOOK_UP_BITS else 1
+        self._words = widened(states, message_bits, width * code.cells, self._word_groups)
+        levels, self._sensed_cells = np.arange(1 << width), _LOOK_UP_BITS // width
+        self._sense = [
+            widened(levels >= code.threshold(page), width, 1, self._sensed_cells) for page in pages
+        ]
+        self._read_groups = 4 if 4 * code.cells <= _LOOK_UP_BITS else 2
+        self._read = [widened(row, code.cells, bits, self._read_groups) for row in code.decoders]
+
+    def encode(self, stream: bytes, groups: int) -> bytes:
+        """The packed cells for the joined pages. Zeros make up for a short stream."""
+        bits, count = self.code.bits, self._spread_groups
+        messages = np.zeros(groups * self._message_bits // 8, np.uint8)
+        for page, table in enumerate(self._spread):
+            first, out_bits = page * groups * bits, count * self._message_bits
+            spread = recode(stream, first, count * bits, table, out_bits, groups // count)
+            messages |= np.frombuffer(spread, np.uint8)
+        count = self._word_groups
+        in_bits, out_bits = count * self._message_bits, count * self._width * self.code.cells
+        return recode(messages, 0, in_bits, self._words, out_bits, groups // count)
+
+    def sense(self, wordline: Wordline, page: int, cells: range) -> bytes:
+        """A bit for each cell: whether it is at the page's threshold or above."""
+        first, count = cells.start * self._width, self._sensed_cells
+        table = self._sense[page]
+        return recode(wordline.packed, first, _LOOK_UP_BITS, table, count, len(cells) // count)
+
+    def decode(self, sensed: bytes, page: int) -> bytes:
+        in_bits, out_bits = self._read_groups * self.code.cells, self._read_groups * self.code.bits
+        return recode(sensed, 0, in_bits, self._read[page], out_bits, 8 * len(sensed) // in_bits)
+
+
+_packed_code = cache(_PackedCode)
+
+
+class Rio(Scheme):
+    name = "rio"
+    summary = "A page for each threshold, so that any sector is read with one sensing"
+    options: ClassVar = {
+        "k": "bits of each page in a group: 2 is the paper's 3-level code, 3 the Hamming code "
+        "(9/7 bits per cell), 4 the densest (12/7)"
+    }
+    whole_wordline = True
+
+    def __init__(self, profile: Profile, k: int | None = None) -> None:
+        super().__init__(profile)
+        chosen = [code for code in CODES if k in (None, code.bits)]
+        if not chosen:
+            known = ", ".join(str(code.bits) for code in CODES)
+            raise OptionError(f"rio has no code with k={k}; choose k from {known}")
+        fitting = [code for code in chosen if code.levels <= profile.levels]
+        if not fitting:
+            raise OptionError(f"this code of rio needs cells with {chosen[0].levels} levels")
+        self._code = code = max(fitting, key=lambda code: code.bits_per_cell)
+        self.k, self._width = code.bits, cell_bits(profile.levels)
+        self._page_bytes = lcm(8 * SECTOR, code.bits) // 8
+        self._groups = 8 * self._page_bytes // code.bits
+        self.cells, self.slots = self._groups * code.cells, code.pages * self._page_bytes // SECTOR
+
+    def encode(self, wordline: Wordline, payload: bytes) -> int:
+        code = _packed_code(self._code, self._width)
+        wordline.packed.data[:] = code.encode(payload, self._groups)
+        return 0
+
+    def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
+        code, pieces = _packed_code(self._code, self._width), self._pieces(start, length)
+        data = b"".join(
+            code.decode(code.sense(wordline, page, cells), page)[wanted]
+            for page, cells, wanted in pieces
+        )
+        return data, len(pieces)
+
+    def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
+        return [cells for _, cells, _ in self._pieces(start, length)]
+
+    def _pieces(self, start: int, length: int) -> list[tuple[int, range, slice]]:
+        """For each page that an extent touches: its index, the cells, and which of their bytes."""
+        pieces, end, unit_cells = [], start + length, 8 * self._code.cells  # a unit holds k bytes
+        while start < end:
+            page, offset = divmod(start, self._page_bytes)
+            size = min(end - start, self._page_bytes - offset)
+            first, skipped = divmod(offset, self.k)
+            cells = range(first * unit_cells, -(-(offset + size) // self.k) * unit_cells)
+            pieces.append((page, cells, slice(skipped, skipped + size)))
+            start += size
+        return pieces
