@@ -13,6 +13,7 @@ import numpy as np
 from mlcblk.codes.rio import CODES, RioCode
 from mlcblk.errors import OptionError
 from mlcblk.kernels import recode
+from mlcblk.kernels.layouts import Buffer
 from mlcblk.kernels.packing import cell_bits
 from mlcblk.medium.profile import Profile
 from mlcblk.schemes.base import Scheme, Wordline
@@ -20,6 +21,33 @@ from mlcblk.schemes.widening import widened
 from mlcblk.units import SECTOR
 
 _LOOK_UP_BITS = 16  # Wider tables fall out of the cache.
+
+
+class _PageReader:
+    """Senses packed cells at one page's threshold, and decodes those bits alone."""
+
+    def __init__(self, code: RioCode, width: int, page: int) -> None:
+        self._width, decoder = width, code.decoders[page]
+        sensed = np.arange(1 << width) >= code.threshold(page)
+        # Each step is a table for one field, with its bits in and out.
+        if width * code.cells <= _LOOK_UP_BITS:  # both steps fit one table
+            steps = [
+                (decoder[widened(sensed, width, 1, code.cells)], width * code.cells, code.bits)
+            ]
+        else:
+            steps = [(sensed.astype(np.uint8), width, 1), (decoder, code.cells, code.bits)]
+        self._steps = []
+        for table, in_bits, out_bits in steps:
+            count = _LOOK_UP_BITS // in_bits
+            wide = widened(table, in_bits, out_bits, count)
+            self._steps.append((count * in_bits, wide, count * out_bits))
+
+    def read(self, wordline: Wordline, cells: range) -> bytes:
+        first, end = cells.start * self._width // 8, cells.stop * self._width // 8
+        data: Buffer = wordline.packed.data[first:end]
+        for in_bits, table, out_bits in self._steps:
+            data = recode(data, 0, in_bits, table, out_bits, 8 * len(data) // in_bits)
+        return bytes(data)
 
 
 class _PackedCode:
@@ -37,12 +65,7 @@ class _PackedCode:
         states = code.table @ (1 << width * np.arange(code.cells)[::-1])
         self._word_groups = 2 if 2 * message_bits <= _LOOK_UP_BITS else 1
         self._words = widened(states, message_bits, width * code.cells, self._word_groups)
-        levels, self._sensed_cells = np.arange(1 << width), _LOOK_UP_BITS // width
-        self._sense = [
-            widened(levels >= code.threshold(page), width, 1, self._sensed_cells) for page in pages
-        ]
-        self._read_groups = 4 if 4 * code.cells <= _LOOK_UP_BITS else 2
-        self._read = [widened(row, code.cells, bits, self._read_groups) for row in code.decoders]
+        self.readers = [_PageReader(code, width, page) for page in pages]
 
     def encode(self, stream: bytes, groups: int) -> bytes:
         """The packed cells for the joined pages. Zeros make up for a short stream."""
@@ -55,16 +78,6 @@ class _PackedCode:
         count = self._word_groups
         in_bits, out_bits = count * self._message_bits, count * self._width * self.code.cells
         return recode(messages, 0, in_bits, self._words, out_bits, groups // count)
-
-    def sense(self, wordline: Wordline, page: int, cells: range) -> bytes:
-        """A bit for each cell: whether it is at the page's threshold or above."""
-        first, count = cells.start * self._width, self._sensed_cells
-        table = self._sense[page]
-        return recode(wordline.packed, first, _LOOK_UP_BITS, table, count, len(cells) // count)
-
-    def decode(self, sensed: bytes, page: int) -> bytes:
-        in_bits, out_bits = self._read_groups * self.code.cells, self._read_groups * self.code.bits
-        return recode(sensed, 0, in_bits, self._read[page], out_bits, 8 * len(sensed) // in_bits)
 
 
 _packed_code = cache(_PackedCode)
@@ -102,8 +115,7 @@ class Rio(Scheme):
     def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
         code, pieces = _packed_code(self._code, self._width), self._pieces(start, length)
         data = b"".join(
-            code.decode(code.sense(wordline, page, cells), page)[wanted]
-            for page, cells, wanted in pieces
+            code.readers[page].read(wordline, cells)[wanted] for page, cells, wanted in pieces
         )
         return data, len(pieces)
 
