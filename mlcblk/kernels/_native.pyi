@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from mlcblk.kernels.layouts import Buffer
+from mlcblk.kernels.layouts import Buffer, WordShape
 
 def set_simd(wanted: bool, /) -> bool:
     """Choose between AVX2 and the portable loops. Returns whether AVX2 is now in use."""
@@ -58,6 +58,23 @@ def recode(
 ) -> bytes:
     """Look up `count` fields of up to 24 bits in a uint32 table, and join the results' low
     `out_bits` bits. The source is followed by zeros, and so is the result, to a whole byte."""
+
+def raise_groups(cells: Buffer, payload: Buffer, bits: int, table: Buffer, /) -> None:
+    """Add 1, 2 or 4 `bits` of the payload to each group of cells, in place. A group is two bytes,
+    taken as a uint16, and becomes `table[value, group]`."""
+
+def read_groups(cells: Buffer, bits: int, table: Buffer, /) -> bytes:
+    """Join the low `bits` bits of each group's byte in `table`."""
+
+def encode_words(shape: WordShape, source: Buffer, count: int, /) -> bytes:
+    """The packed cells of the `count` words whose ranks are in `source`. The source is followed
+    by zeros, and so is the result, to a whole byte."""
+
+def decode_words(shape: WordShape, cells: Buffer, count: int, /) -> bytes:
+    """The low bits of the ranks of `count` words. Cells that are no word give zeros."""
+
+def sum_words(cells: Buffer, cell_bits: int, n: int, count: int, table: Buffer, /) -> int:
+    """Sum a byte of `table` for each word of `n` cells. Its index has a bit for each level used."""
 
 def remap(
     sector_map: Buffer,

@@ -3,14 +3,6 @@
 
 enum { WIDEST_IN = 24, WIDEST_OUT = 32 };
 
-/* The 57 or more bits from `bit` on, at the top of a word. Zeros follow the end. */
-INLINE uint64_t bits_at(const uint8_t *bytes, size_t size, size_t bit) {
-    uint64_t word = 0;
-    if (bit / 8 + 8 <= size) memcpy(&word, bytes + bit / 8, 8);
-    else if (bit / 8 < size) memcpy(&word, bytes + bit / 8, size - bit / 8);
-    return __builtin_bswap64(word) << bit % 8;
-}
-
 /* `out` has 8 bytes to spare, so that a whole word can be stored after each field. */
 INLINE void recode(const uint8_t *in, size_t size, size_t bit, int in_bits, const uint32_t *table,
                    int out_bits, size_t count, uint8_t *out) {

@@ -71,6 +71,14 @@ void encode_pairs(const Layer *layer, const uint8_t *before, const uint8_t *payl
                   uint8_t *after);
 void decode_pairs(const Layer *layer, const uint8_t *cells, size_t size, uint8_t *payload);
 
+/* The 57 or more bits from `bit` on, at the top of a word. Zeros follow the end. */
+INLINE uint64_t bits_at(const uint8_t *bytes, size_t size, size_t bit) {
+    uint64_t word = 0;
+    if (bit / 8 + 8 <= size) memcpy(&word, bytes + bit / 8, 8);
+    else if (bit / 8 < size) memcpy(&word, bytes + bit / 8, size - bit / 8);
+    return __builtin_bswap64(word) << bit % 8;
+}
+
 /* A buffer argument that is released when it leaves scope. */
 static inline void release_buffer(Py_buffer *view) { if (view->obj) PyBuffer_Release(view); }
 static inline void release_object(PyObject **object) { Py_XDECREF(*object); }
@@ -89,5 +97,10 @@ KERNEL(read_pairs);
 KERNEL(encode_stream);
 KERNEL(decode_stream);
 KERNEL(recode);
+KERNEL(raise_groups);
+KERNEL(read_groups);
+KERNEL(encode_words);
+KERNEL(decode_words);
+KERNEL(sum_words);
 KERNEL(remap);
 KERNEL(schedule);

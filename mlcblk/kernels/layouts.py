@@ -1,7 +1,7 @@
 """The memory layouts that Python and the compiled loops share. `kernels.h` mirrors them."""
 
 from enum import IntEnum
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,3 +84,18 @@ def blank_work(operations: int) -> NDArray[np.float64]:
 
 def work_matrix(work: Buffer) -> NDArray[np.float64]:
     return np.frombuffer(work, np.float64).reshape(-1, COLUMNS)
+
+
+MAX_WORD_CELLS = 16
+MAX_WORD_BITS = 63
+
+
+class WordShape(NamedTuple):
+    """A code whose words are `n` cells that use up to `omega` of `q` levels."""
+
+    consecutive: bool  # the levels of a word must lie side by side
+    n: int
+    q: int
+    omega: int
+    bits: int  # stored in a word
+    cell_bits: int

@@ -6,6 +6,7 @@ import crcmod.predefined
 import numpy as np
 from numpy.typing import NDArray
 
+from mlcblk.kernels import enumerative
 from mlcblk.kernels.layouts import (
     LOST,
     PAGE,
@@ -14,9 +15,10 @@ from mlcblk.kernels.layouts import (
     UNREACHED,
     Buffer,
     Column,
+    WordShape,
     work_matrix,
 )
-from mlcblk.kernels.packing import cell_bits, unpack
+from mlcblk.kernels.packing import cell_bits, pack, unpack
 
 Floats = NDArray[np.float64]
 
@@ -60,6 +62,53 @@ def recode(
     bits[: len(given)] = given
     values = table[bits.reshape(count, in_bits) @ (1 << np.arange(in_bits)[::-1])]
     return np.packbits(values[:, None] >> np.arange(out_bits)[::-1] & 1).tobytes()
+
+
+def raise_groups(
+    cells: NDArray[np.uint8], payload: Buffer, bits: int, table: NDArray[np.uint16]
+) -> None:
+    groups = cells.view(np.uint16)
+    groups[:] = table[unpack(payload, bits), groups]
+
+
+def read_groups(cells: Buffer, bits: int, table: NDArray[np.uint8]) -> bytes:
+    return pack(table[np.frombuffer(cells, np.uint16)] & np.uint8(2**bits - 1), bits).tobytes()
+
+
+def _fields(source: Buffer, bits: int, count: int) -> list[int]:
+    text = "".join(f"{byte:08b}" for byte in bytes(source)).ljust(bits * count, "0")
+    return [int(text[at : at + bits], 2) for at in range(0, bits * count, bits)]
+
+
+def _joined(fields: list[int], bits: int) -> bytes:
+    text = "".join(f"{field % 2**bits:0{bits}b}" for field in fields)
+    return np.packbits(np.array(list(map(int, text)), np.uint8)).tobytes()
+
+
+def _words(cells: Buffer, cell_bits: int, n: int, count: int) -> list[list[int]]:
+    levels = _fields(cells, cell_bits, n * count)
+    return [levels[at : at + n] for at in range(0, n * count, n)]
+
+
+def encode_words(shape: WordShape, source: Buffer, count: int) -> bytes:
+    levels = []
+    for rank in _fields(source, shape.bits, count):
+        if shape.consecutive:
+            levels += enumerative.unrank_window(rank, shape.n, shape.omega)
+        else:
+            levels += enumerative.unrank_sparse(rank, shape.n, shape.q)
+    return _joined(levels, shape.cell_bits)
+
+
+def decode_words(shape: WordShape, cells: Buffer, count: int) -> bytes:
+    rank = enumerative.rank_window if shape.consecutive else enumerative.rank_sparse
+    words = _words(cells, shape.cell_bits, shape.n, count)
+    return _joined([rank(word, shape.q, shape.omega) or 0 for word in words], shape.bits)
+
+
+def sum_words(cells: Buffer, cell_bits: int, n: int, count: int, table: bytes) -> int:
+    words = _words(cells, cell_bits, n, count)
+    return sum(table[sum(1 << level for level in set(word))] for word in words)
 
 
 def remap(

@@ -1,0 +1,103 @@
+"""`mmlp` and `dream-mmlp` on cells of more than four levels."""
+
+from functools import cache
+from typing import ClassVar
+
+import numpy as np
+
+from mlcblk import kernels
+from mlcblk.codes import tall_mmlp
+from mlcblk.codes.tall_mmlp import LAYERS, LEAST_LEVELS, MOST_LEVELS, Groups, TallMmlpCode
+from mlcblk.errors import OptionError
+from mlcblk.kernels.layouts import Bytes
+from mlcblk.medium.profile import Profile
+from mlcblk.schemes.base import Scheme, Wordline, Zone
+from mlcblk.schemes.dream_mmlp import DreamMmlp
+from mlcblk.schemes.mmlp import Mmlp
+from mlcblk.units import SECTOR
+
+# The kernels load a group's two bytes low one first.
+_AS_LOADED = np.arange(1 << 16, dtype=np.uint16).byteswap()
+
+
+@cache
+def _encoder(index: int) -> Groups:
+    return tall_mmlp.encoder(index).take(_AS_LOADED, axis=1).byteswap()
+
+
+@cache
+def _decoder(index: int) -> Bytes:
+    return tall_mmlp.decoder(index)[_AS_LOADED]
+
+
+def _packed(wordline: Wordline, cells: slice) -> Bytes:
+    return wordline.packed[cells.start // 2 : cells.stop // 2]
+
+
+class TallMmlp(Scheme):
+    name = Mmlp.name
+    summary = Mmlp.summary
+    options: ClassVar[dict[str, str]] = {
+        "levels": f"levels in use, {LEAST_LEVELS} to {MOST_LEVELS} (default: as many as can be)"
+    }
+
+    def __init__(self, profile: Profile, levels: int | None = None) -> None:
+        super().__init__(profile)
+        if profile.levels <= LEAST_LEVELS:
+            raise OptionError(f"{self.name} needs cells of four levels or more")
+        most = min(profile.levels, MOST_LEVELS)
+        self.levels = most if levels is None else levels
+        if not LEAST_LEVELS <= self.levels <= most:
+            raise OptionError(
+                f"{self.name} takes {LEAST_LEVELS} to {most} levels on {profile.name}"
+            )
+        self.code = TallMmlpCode(self.levels)
+        addresses = tall_mmlp.address_to_cells(self.levels, 8 * SECTOR)
+        self.cells, self.slots = addresses[-1].stop, len(addresses)
+
+    def encode(self, wordline: Wordline, payload: bytes) -> int:
+        thresholds: set[int] = set()
+        for index, part, cells in self.code.pieces(self.cells, wordline.fill, len(payload)):
+            bits = LAYERS[index].bits
+            kernels.raise_groups(_packed(wordline, cells), payload[part], bits, _encoder(index))
+            thresholds.update(tall_mmlp.pre_read_thresholds(index))
+        return len(thresholds)
+
+    def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
+        last, edge = self._frontier(wordline)
+        payload, thresholds = b"", set[int]()
+        for index, _, cells in self.code.pieces(self.cells, start, length):
+            bits = LAYERS[index].bits
+            payload += kernels.read_groups(_packed(wordline, cells), bits, _decoder(index))
+            top = last if cells.start < edge else last - 1
+            thresholds.update(tall_mmlp.read_thresholds(index, max(top, index)))
+        return payload, len(thresholds)
+
+    def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
+        pieces = self.code.pieces(self.cells, start, length)
+        spans = [range(cells.start, cells.stop) for _, _, cells in pieces]
+        # An extent that comes round to its own first cell covers them all.
+        return [range(self.cells)] if sum(map(len, spans)) >= self.cells else spans
+
+    def zones(self, wordline: Wordline) -> list[Zone]:
+        """Named by the levels that their cells may have."""
+        last, edge = self._frontier(wordline)
+        zones = (
+            Zone(f"0-{last + 1}", range(edge)),
+            Zone(f"0-{last}" if last else "0", range(edge, self.cells)),
+        )
+        return [zone for zone in zones if zone.cells]
+
+    def _frontier(self, wordline: Wordline) -> tuple[int, int]:
+        """The highest layer in use, and the cell up to which it is written."""
+        if not wordline.fill:
+            return 0, 0
+        (last,) = self.code.pieces(self.cells, wordline.fill - 1, 1)
+        return last.layer, last.cells.stop
+
+
+class TallDreamMmlp(TallMmlp):
+    name = DreamMmlp.name
+    summary = "Compressed sectors in MMLP's layers"
+    compresses = True
+    rotates = True
