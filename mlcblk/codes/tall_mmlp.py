@@ -69,10 +69,9 @@ def _doubled(layer: PairLayer) -> GroupLayer:
     before, after = (
         pair // 4 << 4 | pair % 4 for pair in (pairs, layer.raised[:, pairs].astype(np.uint16))
     )
-    both = after[:, None, :, None] << 8 | after[None, :, None, :]
-    return GroupLayer(
-        (before[:, None] << 8 | before).reshape(-1), both.reshape(len(after) ** 2, -1)
-    )
+    below = (before[:, None] << 8 | before).reshape(-1)
+    both = (after[:, None, :, None] << 8 | after[None, :, None, :]).reshape(-1, len(below))
+    return GroupLayer(below.astype(np.uint16), both.astype(np.uint16))
 
 
 def _layers() -> tuple[GroupLayer, ...]:

@@ -66,7 +66,7 @@ def rank_window(word: Sequence[int], q: int, omega: int) -> int | None:
         return _number(word, [omega] * n)
     first, digits = word.index(top), [level - bottom for level in word]
     digits[first] = 0
-    lower = omega**n + (bottom - 1) * _topped(n, omega, n) + _topped(n, omega, first)
+    lower: int = omega**n + (bottom - 1) * _topped(n, omega, n) + _topped(n, omega, first)
     return lower + _number(digits, _bases(n, omega, first))
 
 

@@ -11,6 +11,10 @@ typedef struct {
     uint64_t fewer[MAX_LEVELS + 2];    /* words of fewer than so many levels */
     uint64_t topped[MAX_CELLS + 1];    /* a window's words with its top level in so many cells */
     uint64_t lowest_window;
+    /* A window's digits, by the first cell at its top level. Row n is for the lowest window. */
+    uint8_t bases[MAX_CELLS + 1][MAX_CELLS];
+    uint64_t weights[MAX_CELLS + 1][MAX_CELLS];
+    uint16_t levels_in[256];
 } Code;
 
 #define SHAPE "(piiiii)"
@@ -18,6 +22,13 @@ typedef struct {
 
 static bool is_word(int n, int cell_bits) {
     return n > 0 && n <= MAX_CELLS && (cell_bits == 2 || cell_bits == 4);
+}
+
+/* For each byte of cells, a bit for each level in it. */
+static void list_levels(uint16_t levels_in[256], int width) {
+    for (int shift = 0; shift < 8; shift += width)
+        for (int byte = 0; byte < 256; byte++)
+            levels_in[byte] |= 1 << (byte >> shift & ((1 << width) - 1));
 }
 
 /* Fills in the counts. False unless they fit 64 bits and every rank of `bits` bits has a word. */
@@ -40,6 +51,14 @@ static bool prepare(Code *c) {
         untopped = untopped / c->omega * (c->omega - 1);
         c->topped[cells] = c->lowest_window - untopped;
     }
+    for (int row = 0; row <= c->n; row++) {
+        uint64_t weight = 1;
+        for (int cell = c->n; cell--; weight *= c->bases[row][cell]) {
+            c->bases[row][cell] = cell == row ? 1 : c->omega - (cell < row && row < c->n);
+            c->weights[row][cell] = cell == row ? 0 : weight;
+        }
+    }
+    list_levels(c->levels_in, c->cell_bits);
     uint64_t windowed = c->lowest_window + (c->q - c->omega) * c->topped[c->n];
     return (c->consecutive ? windowed : c->fewer[c->omega + 1]) >> c->bits;
 }
@@ -55,7 +74,8 @@ static const struct { uint64_t factor; int shift; } INVERSES[MAX_LEVELS + 1] = {
 
 INLINE uint64_t take_digit(uint64_t *number, size_t base) {
     uint64_t whole = *number;
-    *number = (uint64_t)((__uint128_t)(2 * whole) * INVERSES[base].factor >> 64) >> INVERSES[base].shift;
+    uint64_t high = (__uint128_t)(2 * whole) * INVERSES[base].factor >> 64;
+    *number = high >> INVERSES[base].shift;
     return whole - *number * base;
 }
 
@@ -92,62 +112,63 @@ INLINE uint64_t unrank_sparse(const Code *c, uint64_t rank, int n, int width) {
 }
 
 INLINE uint64_t rank_sparse(const Code *c, uint64_t word, int n, int width) {
-    uint8_t used[MAX_LEVELS + 1], order[MAX_LEVELS] = {0}; /* of first use, from 1 */
-    uint64_t pattern = 0, palette = 0, unused_below = ASCENDING;
+    uint8_t used[MAX_LEVELS + 1] = {level_of(word, 0, n, width)};
+    uint64_t order = 0; /* four bits for each level: its place in `used` */
+    uint64_t seen = 1ull << 4 * used[0], pattern = 0, palette = 0, unused_below = ASCENDING;
     size_t size = 1;
-    order[used[0] = level_of(word, 0, n, width)] = 1;
     for (int cell = 1; cell < n; cell++) {
-        size_t level = used[size] = level_of(word, cell, n, width), known = order[level];
-        pattern = choose(known, c->stirling[cell][size - 1] + pattern * size + known - 1, pattern);
-        size += !known;
-        order[level] = choose(known, known, size);
+        unsigned at = 4 * (used[size] = level_of(word, cell, n, width));
+        uint64_t first_use = ~seen >> at & 1;
+        uint64_t added = c->stirling[cell][size - 1] + pattern * (size - 1) + (order >> at & 15);
+        pattern += added & (first_use - 1);
+        order |= (size & -first_use) << at, seen |= first_use << at, size += first_use;
     }
-    if (size > (size_t)c->omega) return 0;
+    if (size > (size_t)c->omega || (63 - __builtin_clzll(seen)) / 4 >= c->q) return 0;
     for (size_t i = 0; i < size; i++) {
-        if (used[i] >= c->q) return 0;
         palette = palette * (c->q - i) + (unused_below >> 4 * used[i] & 15);
         unused_below -= 0x1111111111111110ull << 4 * used[i];
     }
     return c->fewer[size] + pattern * c->palettes[size] + palette;
 }
 
-INLINE size_t base_of(const Code *c, int cell, int first_top) {
-    return choose(cell == first_top, 1, c->omega - (cell < first_top));
+/* The word that has every cell at level 1. */
+INLINE uint64_t ones(int n, int width) { return ~0ull / ((1 << width) - 1) >> (64 - n * width); }
+
+INLINE unsigned levels_of(const uint16_t *levels_in, uint64_t word, int n, int width) {
+    unsigned levels = 0;
+    for (int byte = 0; byte < n * width / 8; byte++) levels |= levels_in[word >> 8 * byte & 255];
+    for (int cell = 0; cell < n % (8 / width); cell++)
+        levels |= 1u << level_of(word, cell, n, width);
+    return levels;
 }
 
 INLINE uint64_t unrank_window(const Code *c, uint64_t rank, int n, int width) {
-    uint64_t word = 0, bottom = 0;
-    int first_top = -1;
+    uint64_t word = 0;
+    int row = n;
     if (rank >= c->lowest_window) {
         rank -= c->lowest_window;
-        bottom = rank / c->topped[n] + 1, rank %= c->topped[n];
-        for (int cells = 0; cells < n; cells++) first_top += rank >= c->topped[cells];
-        rank -= c->topped[first_top];
-        word = (uint64_t)(c->omega - 1) << (n - 1 - first_top) * width;
+        word = (rank / c->topped[n] + 1) * ones(n, width), rank %= c->topped[n];
+        for (int cells = 0; cells < n; cells++) row -= rank < c->topped[cells + 1];
+        rank -= c->topped[row];
+        word += (uint64_t)(c->omega - 1) << (n - 1 - row) * width;
     }
     for (int cell = n; cell--;)
-        word += (bottom + take_digit(&rank, base_of(c, cell, first_top))) << (n - 1 - cell) * width;
+        word += take_digit(&rank, c->bases[row][cell]) << (n - 1 - cell) * width;
     return word;
 }
 
 INLINE uint64_t rank_window(const Code *c, uint64_t word, int n, int width) {
-    uint32_t levels = 0, highest = 0;
-    for (int cell = 0; cell < n; cell++) {
-        uint32_t level = level_of(word, cell, n, width);
-        levels |= 1u << level, highest = Py_MAX(highest, level * MAX_CELLS + MAX_CELLS - 1 - cell);
-    }
-    int top = highest / MAX_CELLS, bottom = Py_MAX(top - c->omega + 1, 0);
+    const unsigned levels = levels_of(c->levels_in, word, n, width);
+    const int top = 31 - __builtin_clz(levels), bottom = Py_MAX(top - c->omega + 1, 0);
     if (top >= c->q || __builtin_ctz(levels) < bottom) return 0;
-    int first_top = -1;
-    uint64_t lower = 0, rank = 0;
-    if (bottom) {
-        first_top = MAX_CELLS - 1 - highest % MAX_CELLS;
-        lower = c->lowest_window + (bottom - 1) * c->topped[n] + c->topped[first_top];
-        word -= (uint64_t)(c->omega - 1) << (n - 1 - first_top) * width;
-    }
-    for (int cell = 0; cell < n; cell++)
-        rank = rank * base_of(c, cell, first_top) + (level_of(word, cell, n, width) - bottom);
-    return lower + rank;
+    uint64_t differs = word ^ top * ones(n, width);
+    for (int shift = 1; shift < width; shift *= 2) differs |= differs >> shift;
+    const int first_top = n - 1 - (63 - __builtin_clzll(~differs & ones(n, width))) / width;
+    const uint64_t *weights = c->weights[choose(bottom, first_top, n)];
+    uint64_t rank = c->lowest_window + (bottom - 1) * c->topped[n] + c->topped[first_top];
+    rank = choose(bottom, rank, 0), word -= bottom * ones(n, width);
+    for (int cell = 0; cell < n; cell++) rank += level_of(word, cell, n, width) * weights[cell];
+    return rank;
 }
 
 /* Field `index` of a stream whose fields have up to 64 bits. */
@@ -173,39 +194,80 @@ INLINE void put(Writer *writer, uint64_t field, int bits) {
     put_short(writer, field, bits);
 }
 
-INLINE void convert(const Code *c, bool encoding, const Py_buffer *in, size_t count, Writer writer,
-                    int n, int width) {
-    for (size_t i = 0; i < count; i++) {
-        uint64_t field = field_at(in, i, encoding ? c->bits : n * width);
-        if (!encoding)
-            field = c->consecutive ? rank_window(c, field, n, width) : rank_sparse(c, field, n, width);
-        else if (c->consecutive) field = unrank_window(c, field, n, width);
-        else field = unrank_sparse(c, field, n, width);
-        put(&writer, field, encoding ? n * width : c->bits);
-    }
+typedef enum { ENCODE, DECODE, SUM } Action;
+
+typedef struct {
+    Code code;
+    const Py_buffer *in;
+    size_t count;
+    uint8_t *out;         /* to ENCODE and DECODE */
+    const uint8_t *costs; /* to SUM */
+} Job;
+
+INLINE uint64_t run_sized(const Job *job, Action action, int n, int width) {
+    const Code *c = &job->code;
+    const Py_buffer in = *job->in;
+    const int bits = c->bits, word_bits = n * width;
+    const size_t count = job->count;
+    Writer writer = {.out = job->out};
+    uint64_t sum = 0;
+#define EACH_WORD for (size_t i = 0; i < count; i++)
+    if (action == SUM)
+        EACH_WORD sum += job->costs[levels_of(c->levels_in, field_at(&in, i, word_bits), n, width)];
+    else if (action == ENCODE && c->consecutive)
+        EACH_WORD put(&writer, unrank_window(c, field_at(&in, i, bits), n, width), word_bits);
+    else if (action == ENCODE)
+        EACH_WORD put(&writer, unrank_sparse(c, field_at(&in, i, bits), n, width), word_bits);
+    else if (c->consecutive)
+        EACH_WORD put(&writer, rank_window(c, field_at(&in, i, word_bits), n, width), bits);
+    else
+        EACH_WORD put(&writer, rank_sparse(c, field_at(&in, i, word_bits), n, width), bits);
+    return sum;
 }
 
-INLINE PyObject *converted(PyObject *args, bool encoding) {
+/* The usual sizes get loops that are unrolled. */
+INLINE uint64_t run_portably(const Job *job, Action action) {
+    const int n = job->code.n;
+    if (job->code.cell_bits == 2) {
+        if (action == SUM && n == 4) return run_sized(job, SUM, 4, 2);
+        return n == 16 ? run_sized(job, action, 16, 2) : run_sized(job, action, n, 2);
+    }
+    if (n == 8) return run_sized(job, action, 8, 4);
+    return n == 16 ? run_sized(job, action, 16, 4) : run_sized(job, action, n, 4);
+}
+
+#ifdef __x86_64__
+__attribute__((target("bmi,bmi2"))) static uint64_t run_with_bmi(const Job *job, Action action) {
+    return run_portably(job, action);
+}
+#endif
+
+static uint64_t run(const Job *job, Action action) {
+#ifdef __x86_64__
+    if (use_simd && __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2"))
+        return run_with_bmi(job, action);
+#endif
+    return run_portably(job, action);
+}
+
+static PyObject *convert(PyObject *args, Action action) {
     BUFFER(in);
-    Code code = {0};
+    Job job = {.in = &in};
     Py_ssize_t count;
-    if (!PyArg_ParseTuple(args, SHAPE "y*n", FIELDS(code), &in, &count)) return NULL;
-    REQUIRE(prepare(&code) && count >= 0 && count <= INT32_MAX);
-    const int n = code.n, width = code.cell_bits;
-    REQUIRE(encoding || count * n * width <= in.len * 8);
-    Py_ssize_t size = (count * (encoding ? n * width : code.bits) + 7) / 8;
+    if (!PyArg_ParseTuple(args, SHAPE "y*n", FIELDS(job.code), &in, &count)) return NULL;
+    REQUIRE(prepare(&job.code) && count >= 0 && count <= INT32_MAX);
+    const int word_bits = job.code.n * job.code.cell_bits;
+    REQUIRE(action == ENCODE || count * word_bits <= in.len * 8);
+    Py_ssize_t size = (count * (action == ENCODE ? word_bits : job.code.bits) + 7) / 8;
     PyObject *result = PyBytes_FromStringAndSize(NULL, size + 8);
     if (!result) return NULL;
-    Writer writer = {.out = (uint8_t *)PyBytes_AS_STRING(result)};
-    /* The usual sizes get loops that are unrolled. */
-    if (n == 8 && width == 4) convert(&code, encoding, &in, count, writer, 8, 4);
-    else if (n == 16 && width == 4) convert(&code, encoding, &in, count, writer, 16, 4);
-    else convert(&code, encoding, &in, count, writer, n, width);
+    job.count = count, job.out = (uint8_t *)PyBytes_AS_STRING(result);
+    run(&job, action);
     return _PyBytes_Resize(&result, size) ? NULL : result;
 }
 
-KERNEL(encode_words) { return converted(args, true); }
-KERNEL(decode_words) { return converted(args, false); }
+KERNEL(encode_words) { return convert(args, ENCODE); }
+KERNEL(decode_words) { return convert(args, DECODE); }
 
 KERNEL(sum_words) {
     BUFFER(cells); BUFFER(table);
@@ -214,22 +276,7 @@ KERNEL(sum_words) {
     if (!PyArg_ParseTuple(args, "y*iiny*", &cells, &width, &n, &count, &table)) return NULL;
     REQUIRE(is_word(n, width) && table.len == 1 << (1 << width));
     REQUIRE(count >= 0 && count <= INT32_MAX && count * n * width <= cells.len * 8);
-    const uint8_t *bytes = cells.buf, *costs = table.buf;
-    const int whole_bytes = n * width % 8 ? 0 : n * width / 8;
-    uint16_t levels_in[256] = {0};
-    for (int shift = 0; shift < 8; shift += width)
-        for (int byte = 0; byte < 256; byte++)
-            levels_in[byte] |= 1 << (byte >> shift & ((1 << width) - 1));
-    uint64_t sum = 0;
-    for (Py_ssize_t i = 0; i < count; i++) {
-        unsigned levels = 0;
-        if (whole_bytes)
-            for (int byte = 0; byte < whole_bytes; byte++) levels |= levels_in[*bytes++];
-        else {
-            uint64_t word = field_at(&cells, i, n * width);
-            for (int cell = 0; cell < n; cell++) levels |= 1u << level_of(word, cell, n, width);
-        }
-        sum += costs[levels];
-    }
-    return PyLong_FromUnsignedLongLong(sum);
+    Job job = {{.n = n, .cell_bits = width}, .in = &cells, .count = count, .costs = table.buf};
+    list_levels(job.code.levels_in, width);
+    return PyLong_FromUnsignedLongLong(run(&job, SUM));
 }

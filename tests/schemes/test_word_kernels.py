@@ -25,11 +25,19 @@ def shapes(draw):
 
 
 @settings(max_examples=300)
-@given(shapes(), st.integers(0, 24), seeds)
-@example(WordShape(False, 16, 16, 15, 63, 4), 24, 0)
-@example(WordShape(True, 16, 16, 15, 63, 4), 24, 0)
-@example(WordShape(False, 15, 16, 16, 60, 4), 24, 0)
-def test_words(shape, count, seed):
+@given(shapes(), st.integers(0, 24), seeds, st.booleans())
+@example(WordShape(False, 16, 16, 15, 63, 4), 24, 0, True)
+@example(WordShape(True, 16, 16, 15, 63, 4), 24, 0, True)
+@example(WordShape(False, 15, 16, 16, 60, 4), 24, 0, True)
+def test_words(shape, count, seed, simd):
+    kernels.set_simd(simd)
+    try:
+        check_words(shape, count, seed)
+    finally:
+        kernels.set_simd(True)
+
+
+def check_words(shape, count, seed):
     size = count * shape.bits // 8
     for source in noise(size, seed), bytes(size), b"\xff" * size:
         cells = kernels.encode_words(shape, source, count)
