@@ -46,7 +46,7 @@ class Comparison:
 
 @dataclass(frozen=True)
 class OverFuse:
-    """A server with a new, half-full disk on each turn, driven by fio."""
+    """A server with a new disk on each turn, half full and settled, driven by fio."""
 
     name: str
     serve: Callable[[Path, int], AbstractContextManager[Served]]
@@ -57,9 +57,10 @@ class OverFuse:
             self.serve(directory, settings.size) as served,
             PeakMemory(served.pid) as memory,
         ):
-            # Allow for a fill as slow as 10 MiB/s.
-            fill_s = 60 + settings.size / (20 << 20)
-            fio.run_job("speed", served.disk, "--section=fill", timeout_s=fill_s)
+            # Half of the disk is written twice; allow for as little as 2 MiB/s.
+            limit_s = 60 + settings.size / (2 << 20)
+            preparation = ("--section=fill", "--section=settle")
+            fio.run_job("speed", served.disk, *preparation, timeout_s=limit_s)
             rates = {each: _time_section(each, served.disk, settings.seconds) for each in workloads}
         return Turn(rates, memory.mib)
 
