@@ -46,12 +46,9 @@ def load_profile(medium: str | os.PathLike[str]) -> Profile:
 
 def _decode(content: bytes) -> str:
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        # Windows' legacy code page. Keys and numbers are ASCII, so a wrong guess is harmless.
-        text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # A legacy code page cannot be guessed, but keys and numbers are ASCII in all of them.
+    text = content.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def parse_profile(text: str) -> Profile:
@@ -91,6 +88,8 @@ def _checked(key: str, value: Any, kind: Any, levels: int) -> Any:
     if kind is str:
         if not isinstance(value, str) or not value.isprintable() or not 0 < len(value) <= 64:
             raise OptionError(f"{key} must be 1 to 64 printable characters, in quotes")
+        if "\N{REPLACEMENT CHARACTER}" in value:
+            raise OptionError(f"{key} is in a legacy code page; save the file as UTF-8")
         return value
     if kind is int:
         if type(value) is not int or not 0 <= value <= _LARGEST:
