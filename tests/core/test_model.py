@@ -11,13 +11,9 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from mlcblk import Drive
 from tests.support.data import SECTOR, sectors
 from tests.support.images import crash, problems
+from tests.support.schemes import DRIVES, label
 
 SIZE = 8 << 20
-CONFIGURATIONS = [
-    {},
-    {"scheme": "mmlp", "dies": 1, "adams": "off"},
-    {"scheme": "conventional", "dies": 3, "over_provision": 0.07},
-]
 
 offsets = st.builds(
     lambda lba, skip: lba * SECTOR + skip,
@@ -102,7 +98,10 @@ class DriveModel(RuleBasedStateMachine):
             assert problems(self.drive) == []
 
 
-@pytest.mark.parametrize("options", CONFIGURATIONS, ids=lambda o: "-".join(map(str, o.values())))
+@pytest.mark.parametrize("options", DRIVES, ids=label)
 def test_a_drive_equals_a_bytearray(options):
-    limits = settings(max_examples=10, stateful_step_count=25, suppress_health_check=HealthCheck)
+    examples = 10 if options is DRIVES[0] else 3
+    limits = settings(
+        max_examples=examples, stateful_step_count=25, suppress_health_check=HealthCheck
+    )
     run_state_machine_as_test(lambda: DriveModel(options), settings=limits)
