@@ -120,3 +120,4 @@ class ImageFile:
 
     def close(self) -> None:
         self._file.close()
+        self._descriptor = -1  # its number may soon be another file's

@@ -2,23 +2,12 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mlcblk.kernels import recode
 from mlcblk.kernels.packing import cell_bits
 from mlcblk.medium.profile import Profile
 from mlcblk.schemes.base import Program, Scheme, Wordline
+from mlcblk.schemes.widening import widened
 from mlcblk.units import SECTOR
-
-
-def _widened(table: Sequence[int], in_bits: int, out_bits: int, count: int) -> NDArray[np.uint32]:
-    """A table for one cell, made into one for `count` cells at a time."""
-    wide, single = np.zeros(1, np.uint32), np.zeros(1 << in_bits, np.uint32)
-    single[: len(table)] = table
-    for _ in range(count):
-        wide = np.bitwise_or.outer(wide << out_bits, single).reshape(-1)
-    return wide
 
 
 class CellMap:
@@ -30,8 +19,8 @@ class CellMap:
         self._group = 16 // self._width  # cells to a look-up
         # A level above those in use senses as the highest of them.
         value_of = [level_of.index(min(level, max(level_of))) for level in range(profile.levels)]
-        self._encode = _widened(level_of, self.bits, self._width, self._group)
-        self._decode = _widened(value_of, self._width, self.bits, self._group)
+        self._encode = widened(level_of, self.bits, self._width, self._group)
+        self._decode = widened(value_of, self._width, self.bits, self._group)
 
     def cells(self, length: int) -> int:
         """Those that `length` bytes take."""

@@ -7,7 +7,8 @@ def problems(drive):
 
 def crash(drive):
     """What `kill -9` does: the file is closed with nothing more written."""
-    drive._controller.store.file.close()
+    drive._read_only = True
+    drive.close()
 
 
 def flip(path, offset, mask=0xFF):
