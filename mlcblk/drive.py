@@ -17,6 +17,7 @@ from mlcblk.errors import DriveError, OptionError
 from mlcblk.ftl.collector import Jobs
 from mlcblk.ftl.translator import Translator
 from mlcblk.inspection.check import bad_sectors, check
+from mlcblk.inspection.maps import extents, wear_map
 from mlcblk.inspection.stats import stats
 from mlcblk.inspection.wordlines import WordlineView, locate, summaries
 from mlcblk.kernels.layouts import Buffer
@@ -105,6 +106,27 @@ class Drive:
         self._serve(_FLUSH, 0, 0, ranges.flush, 0)
         if self._unflushed:
             self.checkpoint()
+
+    @property
+    def clock_us(self) -> float:
+        """The simulated time at which the latest I/O completes, and at which the next arrives.
+
+        Set it to choose the next arrival. An I/O that arrives while others are still at work
+        queues behind them on the dies that they share. Arrivals should come in order.
+        """
+        return self._ledger.clock_us
+
+    @clock_us.setter
+    def clock_us(self, arrival_us: float) -> None:
+        if not 0 <= arrival_us < 1e18:
+            raise OptionError(f"an I/O cannot arrive at {arrival_us} us; give 0 to 1e18")
+        self._ledger.clock_us = float(arrival_us)
+
+    def extents(self, offset: int, length: int) -> list[tuple[int, bool]]:
+        """A range as consecutive (length, written) parts. What is not written reads as zeros."""
+        offset, length = index(offset), index(length)
+        self._admit(_READ, offset, length)
+        return extents(self._ftl, offset, length)
 
     def _admit(self, op: int, offset: int, length: int) -> None:
         if self._refusal:
@@ -214,6 +236,12 @@ class Drive:
     def wordlines(self) -> NDArray[np.void]:
         """A structured array with a line for each wordline of the blocks used so far."""
         return summaries(self._controller)
+
+    def wear_map(self, parts: int) -> list[dict[str, float]]:
+        """The blocks in order, in at most `parts` equal groups: for each its `first_block`, its
+        `blocks`, the `damage_per_cell` of its worst wordline, its mean `pe_cycles`, and the
+        shares of its blocks that are `slc`, `mlc` and `retired`."""
+        return wear_map(self._controller, max(index(parts), 1))
 
     def locate(self, lba: int) -> int:
         """The wordline that holds a 4 KiB sector."""

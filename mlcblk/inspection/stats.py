@@ -69,7 +69,7 @@ def stats(controller: Controller) -> dict[str, Any]:
         },
         "adams": _adams(controller),
         "wear": _wear(controller),
-        "clock_us": _figure(ledger.clock_us),
+        "clock_us": _figure(ledger.idle_us),
     }
 
 
@@ -116,7 +116,7 @@ def _wear(controller: Controller) -> dict[str, Any]:
     wear, dies = rows.wear[: rows.touched], controller.settings.geometry.dies
     cycles = controller.medium.wear["erases"][: rows.touched]
     return {
-        "worst_per_cell": _figure(controller.medium.worst_damage(rows.touched)),
+        "worst_per_cell": _figure(controller.medium.worst_damage(rows.touched).max(initial=0)),
         "mlc_limit": _figure(rows.limits[0]),
         "slc_limit": _figure(controller.settings.profile.limits[1]),
         "worn_blocks": int(((wear >= rows.limits[0]) & (wear < rows.limits[1])).sum()) * dies,

@@ -38,7 +38,7 @@ def summaries(controller: Controller) -> NDArray[np.void]:
     table["die"] = table["wordline"] % geometry.dies
     table["block"] = table["wordline"] // geometry.row_wordlines * geometry.dies + table["die"]
     by_row = table.reshape(len(rows), geometry.row_wordlines)
-    by_row["mode"] = _modes(controller, rows)[:, None]
+    by_row["mode"] = modes(controller, rows)[:, None]
     by_row["pe_cycles"] = controller.medium.wear["erases"][rows, None]
     table["slots_used"], table["stored_bytes"] = states["used"], states["fill"]
     table["damage"] = states["damage"].round(4)
@@ -50,7 +50,7 @@ def summaries(controller: Controller) -> NDArray[np.void]:
     return table
 
 
-def _modes(controller: Controller, rows: NDArray[np.intp]) -> NDArray[np.bytes_]:
+def modes(controller: Controller, rows: NDArray[np.intp]) -> NDArray[np.bytes_]:
     table = controller.ftl.log.rows
     in_use = np.where(table.is_slc[rows] | controller.settings.scheme.two_levels, b"slc", b"mlc")
     state = table.table["state"][rows]
@@ -99,7 +99,7 @@ class WordlineView:
             "wordline": self._number,
             "block": self._row * geometry.dies + die,
             "die": die,
-            "mode": _modes(self._controller, np.array([self._row]))[0].decode(),
+            "mode": modes(self._controller, np.array([self._row]))[0].decode(),
             "pe_cycles": int(self._controller.medium.wear["erases"][self._row]),
             "cells": geometry.cells,
             "start_cell": self._start,

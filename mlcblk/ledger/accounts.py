@@ -55,7 +55,7 @@ class Ledger:
     def record(
         self, op: int, offset: int, length: int, jobs: list[tuple[Buffer, bool]], error: int = 0
     ) -> None:
-        """Account for one I/O. It arrives as the one before it completes.
+        """Account for one I/O. It arrives at `clock_us`, which then moves to its completion.
 
         Its batches run one after another. Each one's time is split as on the die that ends last.
         """
@@ -80,9 +80,14 @@ class Ledger:
         if not self.io_count % _BATCH:
             self.post()
 
+    @property
+    def idle_us(self) -> float:
+        """When all the work so far is done."""
+        return float(max(self.clock_us, *self._dies))
+
     def post(self) -> None:
         """Bring the tables up to date."""
-        self.accounts["io_count"], self.accounts["clock_us"] = self.io_count, self.clock_us
+        self.accounts["io_count"], self.accounts["clock_us"] = self.io_count, self.idle_us
         self._table.touch()
         if not self._unposted:
             return

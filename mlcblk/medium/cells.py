@@ -160,11 +160,13 @@ class Medium:
         np.maximum.at(self._worst, rows, self._damage[wordlines] / self.geometry.cells)
         self._wear_table.touch_each(rows)
 
-    def worst_damage(self, rows: int) -> float:
-        """The damage per cell of the most worn wordline in the first `rows` rows."""
-        unsaved = [held.states["damage"].max() for held in self._held.values()]
-        unsaved.append(self._damage[list(self._loose)].max(initial=0))
-        return float(max(self._worst[:rows].max(initial=0), max(unsaved) / self.geometry.cells))
+    def worst_damage(self, rows: int) -> NDArray[np.float64]:
+        """For each of the first `rows` rows, the damage per cell of its most worn wordline."""
+        worst: NDArray[np.float64] = self._worst[:rows].copy()
+        for held in (*self._held.values(), *self._loose.values()):
+            row = held.first_wordline // self.geometry.row_wordlines
+            worst[row] = max(worst[row], held.states["damage"].max() / self.geometry.cells)
+        return worst
 
     def program(
         self, held: HeldRow, index: int, target: Bytes, cells: list[range]

@@ -110,3 +110,12 @@ def test_the_log_keeps_the_latest(new_drive):
     assert [io["id"] for io in log] == list(range(17_000 - 16_383, 17_001))
     assert all(io["offset"] == io["id"] - 1 for io in log)
     assert drive.log(after=17_000) == drive.log(after=10**9) == []
+
+
+def test_ios_that_arrive_together_queue_on_their_dies(new_drive):
+    drive = new_drive(dies=2)
+    for lba in range(4):
+        drive.clock_us = 1000
+        drive.write(lba * SECTOR, noise(SECTOR))
+    assert [io["wait_us"] for io in drive.log()] == [0, 0, 206.8, 206.8]
+    assert drive.clock_us == pytest.approx(1000 + 2 * 206.8)

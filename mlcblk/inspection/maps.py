@@ -1,0 +1,54 @@
+"""Coarse views of a whole drive, whose cost follows what is in use rather than its size."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from mlcblk.controller.assembly import Controller
+from mlcblk.ftl.rows import State
+from mlcblk.ftl.translator import Translator
+from mlcblk.units import SECTOR
+
+
+def extents(ftl: Translator, offset: int, length: int) -> list[tuple[int, bool]]:
+    first, end = offset // SECTOR, -(-(offset + length) // SECTOR)
+    written = [(lba, lba + 1) for lba, _ in ftl.writer.waiting if first <= lba < end]
+    for span in ftl.log.map.spans(first, end):
+        mapped = ftl.log.map.addresses[span] != 0
+        edges = (np.flatnonzero(np.diff(mapped, prepend=False, append=False)) + span.start).tolist()
+        written += zip(edges[0::2], edges[1::2], strict=True)
+    if ftl.banks and end > ftl.banks.rows:  # a bad block does not read as zeros
+        written.append((max(first, ftl.banks.rows), end))
+    bounds = [offset]  # unwritten and written parts by turns
+    for start, stop in sorted(written):
+        start, stop = max(start * SECTOR, offset), min(stop * SECTOR, offset + length)
+        if len(bounds) > 1 and start <= bounds[-1]:
+            bounds[-1] = max(bounds[-1], stop)
+        else:
+            bounds += start, stop
+    parts = enumerate(pairwise([*bounds, offset + length]))
+    return [(stop - start, at % 2 == 1) for at, (start, stop) in parts if stop > start]
+
+
+def wear_map(controller: Controller, parts: int) -> list[dict[str, float]]:
+    geometry, rows = controller.settings.geometry, controller.ftl.log.rows
+    size, used = -(-geometry.rows // parts), slice(rows.touched)
+    starts = np.arange(0, geometry.rows, size)
+    counts = np.minimum(size, geometry.rows - starts)
+    live, slc = rows.live[used] > 0, rows.is_slc[used] | controller.settings.scheme.two_levels
+    columns = {"first_block": starts * geometry.dies, "blocks": counts * geometry.dies}
+    for name, values in {
+        "damage_per_cell": controller.medium.worst_damage(rows.touched),
+        "pe_cycles": controller.medium.wear["erases"][used],
+        "slc": live & slc,
+        "mlc": live & ~slc,
+        "retired": rows.table["state"][used] == State.RETIRED,
+    }.items():
+        groups, worst = starts[starts < rows.touched], name == "damage_per_cell"
+        column = np.zeros(len(starts))
+        column[: len(groups)] = (np.maximum if worst else np.add).reduceat(
+            values, groups, dtype=float
+        )
+        columns[name] = (column if worst else column / counts).round(4)
+    lines = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, line, strict=True)) for line in lines]
