@@ -5,12 +5,27 @@ The names below are public and stay compatible. Everything else may move.
 
 from typing import TYPE_CHECKING, Any
 
-from mlcblk.errors import DriveError, ImageBusyError, ImageError, MlcblkError, OptionError
+from mlcblk.errors import (
+    DriveError,
+    ImageBusyError,
+    ImageError,
+    MlcblkError,
+    OptionError,
+    PowerCutError,
+)
 
 if TYPE_CHECKING:
     from mlcblk.drive import Drive
 
-__all__ = ["Drive", "DriveError", "ImageBusyError", "ImageError", "MlcblkError", "OptionError"]
+__all__ = [
+    "Drive",
+    "DriveError",
+    "ImageBusyError",
+    "ImageError",
+    "MlcblkError",
+    "OptionError",
+    "PowerCutError",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -3,6 +3,7 @@
 import errno
 import os
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from operator import index
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -11,10 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlcblk.controller import ranges
+from mlcblk.controller.ageing import age
 from mlcblk.controller.assembly import Controller
+from mlcblk.controller.power import cut
 from mlcblk.controller.settings import Settings
-from mlcblk.errors import DriveError, OptionError
+from mlcblk.errors import DriveError, OptionError, PowerCutError
 from mlcblk.ftl.collector import Jobs
+from mlcblk.ftl.log import PowerFailureError
 from mlcblk.ftl.translator import Translator
 from mlcblk.inspection.check import bad_sectors, check
 from mlcblk.inspection.maps import extents, wear_map
@@ -37,11 +41,14 @@ class Drive:
     """
 
     def __init__(self, controller: Controller, read_only: bool) -> None:
-        self._controller = controller
-        self._ftl, self._ledger = controller.ftl, controller.ledger
         self._size = controller.settings.size
         self._read_only = read_only
         self._refusal: tuple[int, str] | None = None  # why no I/O is served any more
+        self._adopt(controller)
+
+    def _adopt(self, controller: Controller) -> None:
+        self._controller = controller
+        self._ftl, self._ledger = controller.ftl, controller.ledger
         self._unflushed = False
         self._saved_ios: int | None = self._ledger.io_count
 
@@ -59,10 +66,20 @@ class Drive:
         over_provision: float = 0.25,
         gc: str = "greedy",
         wordlines_per_block: int | None = None,
+        seed: int = 0,
     ) -> Self:
         """Make a new image, never over an existing file. The options are `mlcblk create`'s."""
         settings = Settings.choose(
-            size, medium, scheme, dies, channels, adams, over_provision, gc, wordlines_per_block
+            size,
+            medium,
+            scheme,
+            dies,
+            channels,
+            adams,
+            over_provision,
+            gc,
+            wordlines_per_block,
+            seed,
         )
         return cls(Controller.create(Path(path), settings), read_only=False)
 
@@ -158,6 +175,11 @@ class Drive:
         try:
             result = action(self._ftl, offset, argument, jobs)
             self._ledger.record(op, offset, length, jobs)
+        except PowerFailureError:
+            self._cut(self._ftl.log.unprotected)
+            raise PowerCutError(
+                errno.EIO, "the power was cut; what was not flushed is gone"
+            ) from None
         except DriveError as error:
             self._ledger.record(op, offset, length, jobs, error.errno or errno.EIO)
             raise
@@ -166,6 +188,16 @@ class Drive:
                 self._abandon()
             raise
         return result
+
+    @contextmanager
+    def _abandoning(self) -> Iterator[None]:
+        try:
+            yield
+        except DriveError:
+            raise
+        except BaseException:
+            self._abandon()
+            raise
 
     def _abandon(self) -> None:
         """After Ctrl-C or a bug part-way through a change, the tables must not be saved."""
@@ -181,13 +213,8 @@ class Drive:
         """Make the data and the counters durable. Unlike `flush`, it is no I/O of the host's."""
         if not self.dirty:
             return
-        try:
+        with self._abandoning():
             self._controller.checkpoint()
-        except DriveError:
-            raise
-        except BaseException:
-            self._abandon()
-            raise
         self._unflushed, self._saved_ios = bool(self._ftl.writer.waiting), self._ledger.io_count
 
     def close(self) -> None:
@@ -211,6 +238,51 @@ class Drive:
         if kind and self._refusal:  # the error on its way out says why
             self._refusal = errno.EBADF, self._refusal[1]
         self.close()
+
+    def age(self, cycles: int, *, days: float = 0) -> int:
+        """Fast-forward P/E cycles, and the days for which the data has lain. The data stays.
+
+        A block stops at the end of its life. Returns the most cycles that any took.
+        """
+        if not (0 <= index(cycles) <= 10**12 and 0 <= days <= 10**6):
+            raise OptionError(
+                f"cannot age by {cycles} cycles and {days} days; give 0 to 1e12, and 0 to 1e6"
+            )
+        self._admit(_WRITE, 0, 0)
+        with self._abandoning():
+            return age(self._controller, index(cycles), days)
+
+    def power_cut(self, at_program: int | None = None, *, unprotected: bool = False) -> None:
+        """Cut the power now, or as the drive programs its `at_program`th sector from now.
+
+        What was not flushed is dropped, and the drive recovers at once. An I/O in flight raises
+        PowerCutError. If `unprotected`, the latest program stops half-way up its pulses, which
+        can corrupt flushed sectors in the same cells. `at_program=0` calls a cut off.
+        """
+        if at_program is not None and not 0 <= index(at_program) <= 10**15:
+            raise OptionError(f"cannot cut the power at program {at_program}; give 1 to 1e15")
+        if self._read_only:
+            self._refuse_change()
+        log = self._usable().ftl.log
+        if at_program is None:
+            self._cut(unprotected)
+        else:
+            log.arm_cut(index(at_program) or None, unprotected)
+            self._saved_ios = None
+
+    def _cut(self, unprotected: bool) -> None:
+        self._abandon()  # unless it comes back
+        self._adopt(cut(self._controller, unprotected))
+        self._refusal = None
+
+    @property
+    def power_cuts(self) -> int:
+        """How many there have been."""
+        return self._ledger.power_cuts
+
+    @property
+    def power_cut_pending(self) -> bool:
+        return self._ftl.log.cut_armed
 
     def stats(self) -> dict[str, Any]:
         """The figures of `mlcblk stats --json`."""

@@ -22,3 +22,7 @@ class DriveError(MlcblkError, OSError):
 
     def __str__(self) -> str:
         return str(self.strerror)
+
+
+class PowerCutError(DriveError):
+    """The I/O that a simulated power cut interrupted. The drive has since recovered."""

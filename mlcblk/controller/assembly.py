@@ -22,9 +22,14 @@ class Controller:
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store = store
         self.settings = settings
-        self.medium = Medium(store, settings.geometry, settings.profile, settings.scheme.rotates)
-        self.ledger = Ledger(store.tables, settings.geometry, settings.profile)
-        self.ftl = Translator(store, self.medium, settings.scheme, settings.adams, self.checkpoint)
+        scheme, geometry = settings.scheme, settings.geometry
+        ledger = self.ledger = Ledger(store.tables, geometry, scheme.profile)
+        self.medium = Medium(
+            store, geometry, scheme.profile, scheme.rotates, lambda: ledger.clock_us
+        )
+        self.ftl = Translator(
+            store, self.medium, scheme, settings.adams, settings.gc, settings.seed, self.checkpoint
+        )
 
     @classmethod
     def create(cls, path: Path, settings: Settings) -> Self:
@@ -42,21 +47,26 @@ class Controller:
     def open(cls, path: Path, read_only: bool) -> Self:
         file = ImageFile.open(path, read_only)
         try:
-            header, description = read_header(file)
-            try:
-                settings = Settings.from_description(description)
-            except OptionError as error:
-                raise ImageError(f"the header of {path} cannot be used here: {error}") from None
-            store = Store(file, _plan(header, settings))
-            store.load()
-            controller = cls(store, settings)
-            if not read_only:
-                store.heal()
-                store.frames.claim(controller.medium.frames_in_use(controller.ftl.log.rows.touched))
-            return controller
+            return cls.load(file, read_only)
         except BaseException:
             file.close()
             raise
+
+    @classmethod
+    def load(cls, file: ImageFile, read_only: bool) -> Self:
+        """The drive as of the image's last checkpoint."""
+        header, description = read_header(file)
+        try:
+            settings = Settings.from_description(description)
+        except OptionError as error:
+            raise ImageError(f"the header of {file.path} cannot be used here: {error}") from None
+        store = Store(file, _plan(header, settings))
+        store.load()
+        controller = cls(store, settings)
+        if not read_only:
+            store.heal()
+            store.frames.claim(controller.medium.frames_in_use(controller.ftl.log.rows.touched))
+        return controller
 
     def checkpoint(self) -> None:
         if self.store.failure:

@@ -19,6 +19,7 @@ from mlcblk.units import MIB, SECTOR, TIB, format_size, parse_size
 
 SMALLEST, LARGEST = 8 * MIB, 2 * TIB
 _OVER_PROVISION = (0.01, 3.0)
+_LARGEST_SEED = 2**63 - 1
 _MOST_CHANNELS = 8  # by default
 _LARGEST_ROW = 4096  # wordlines
 
@@ -29,6 +30,7 @@ class Settings:
     scheme: Scheme
     adams: str
     gc: str
+    seed: int
     over_provision: float
     geometry: Geometry
     spare_frames: int
@@ -53,6 +55,7 @@ class Settings:
         over_provision: float,
         gc: str,
         wordlines_per_block: int | None,
+        seed: int,
     ) -> Self:
         size = _size(parse_size(size) if isinstance(size, str) else size)
         chosen = make_scheme(scheme, load_profile(medium))
@@ -71,7 +74,8 @@ class Settings:
             size,
             chosen,
             _adams(adams, size, chosen),
-            _one_of("collection policy", gc, victims.POLICIES),
+            _gc(gc),
+            _whole("the seed", seed, 0, _LARGEST_SEED),
             over_provision,
             geometry,
             planning.spare_frames(geometry),
@@ -83,6 +87,7 @@ class Settings:
             "scheme": self.scheme.spec,
             "adams": self.adams,
             "gc": self.gc,
+            "seed": self.seed,
             "over_provision": self.over_provision,
             "geometry": asdict(self.geometry),
             "spare_frames": self.spare_frames,
@@ -104,7 +109,8 @@ class Settings:
                 size,
                 scheme,
                 _adams(header["adams"], size, scheme),
-                _one_of("collection policy", header["gc"], victims.POLICIES),
+                _gc(header["gc"]),
+                _whole("the seed", header["seed"], 0, _LARGEST_SEED),
                 _over_provision(header["over_provision"]),
                 geometry,
                 _whole("spare frames", header["spare_frames"], fewest, fewest + geometry.wordlines),
@@ -137,6 +143,11 @@ def _adams(policy: Any, size: int, scheme: Scheme) -> str:
         if size % (2 * SECTOR):
             raise OptionError("two equal banks need a size that is a multiple of 8K")
     return _one_of("AdaMS policy", policy, adams_policy.POLICIES)
+
+
+def _gc(spec: Any) -> str:
+    victims.policy(str(spec))
+    return str(spec)
 
 
 def _size(size: Any) -> int:

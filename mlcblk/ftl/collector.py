@@ -12,9 +12,11 @@ from mlcblk.ftl.log import Log, Stream
 from mlcblk.ftl.planning import frames_for_one_step
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
-from mlcblk.kernels.layouts import LOST, Buffer
+from mlcblk.kernels.layouts import Buffer
 
-COLLECTOR_COUNTS = np.dtype([("erased_rows", "<u8"), ("folded_sectors", "<u8")])
+COLLECTOR_COUNTS = np.dtype(
+    [("erased_rows", "<u8"), ("folded_sectors", "<u8"), ("levelled_sectors", "<u8")]
+)
 
 # The work of one I/O, in order: each batch, and whether it was collection's.
 Jobs = list[tuple[Buffer, bool]]
@@ -26,10 +28,10 @@ def worn_out() -> DriveError:
 
 class Collector:
     def __init__(
-        self, store: Store, log: Log, adams: Adams, checkpoint: Callable[[], None]
+        self, store: Store, log: Log, adams: Adams, gc: str, checkpoint: Callable[[], None]
     ) -> None:
         self._log, self._rows, self._adams = log, log.rows, adams
-        self._checkpoint = checkpoint
+        self._policy, self._checkpoint = victims.policy(gc), checkpoint
         self._frames, geometry = store.frames, log.medium.geometry
         self._most_held_back = (
             store.frames.count - geometry.wordlines - frames_for_one_step(geometry)
@@ -42,6 +44,7 @@ class Collector:
         return [TableSpec("collector", COLLECTOR_COUNTS, 1)]
 
     def reset_counts(self) -> None:
+        self._log.ecc.reset_counts()
         self._table.array[0] = 0
         self._table.touch()
 
@@ -58,6 +61,7 @@ class Collector:
         allowance = self._adams.allowance(log.map.live_sectors)
         while rows.live[rows.foldable()].sum() > allowance and self._fold(jobs):
             pass
+        self._level(jobs)
         # Each step removes garbage or SLC data. The bound is for a drive that is wearing out.
         for _ in range(4 * len(rows.table)):
             if rows.free_count > self._reserve() or not (self._collect(jobs) or self._fold(jobs)):
@@ -76,11 +80,19 @@ class Collector:
         return 1 + (-(-mlc // slc) if self._adams.enabled else 2)
 
     def _collect(self, jobs: Jobs) -> bool:
-        victim = victims.greedy(self._log)
+        victim = victims.to_collect(self._log, self._policy)
         return victim is not None and self._move(victim, bool(self._rows.is_slc[victim]), jobs)
 
+    def _level(self, jobs: Jobs) -> None:
+        """Static wear levelling: move cold data off a row, so that it takes its share of wear."""
+        victim = victims.to_level(self._log)
+        if victim is not None:
+            live = int(self._rows.live[victim])
+            if self._move(victim, bool(self._rows.is_slc[victim]), jobs):
+                self._count("levelled_sectors", live)
+
     def _fold(self, jobs: Jobs) -> bool:
-        victim, stream = victims.least_recently_written(self._rows), self._log.moved_mlc
+        victim, stream = victims.to_fold(self._rows), self._log.moved_mlc
         if victim is None or not (self._rows.sound_count or (stream.room and not stream.slc)):
             return False
         for writer in self._log.streams:
@@ -112,7 +124,7 @@ class Collector:
         found, read, work = log.read_row(victim)
         jobs.append((work, True))
         lost = [lba for lba, payload in zip(found, read, strict=True) if payload is None]
-        log.map.assign(lost, [LOST] * len(lost))
+        log.lose(lost)
         lbas = [lba for lba, payload in zip(found, read, strict=True) if payload is not None]
         payloads = [payload for payload in read if payload is not None]
         done = 0

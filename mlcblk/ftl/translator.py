@@ -33,6 +33,8 @@ class Translator:
         medium: Medium,
         scheme: Scheme,
         adams: str,
+        gc: str,
+        seed: int,
         checkpoint: Callable[[], None],
     ) -> None:
         drivers = drivers_for(scheme, medium)
@@ -42,8 +44,8 @@ class Translator:
         if scheme.two_levels:
             mlc_limit = slc_limit
         limits = mlc_limit, slc_limit if self.adams.enabled else mlc_limit
-        self.log = Log(store.tables, medium, drivers, limits)
-        self.collector = Collector(store, self.log, self.adams, checkpoint)
+        self.log = Log(store.tables, medium, drivers, limits, seed)
+        self.collector = Collector(store, self.log, self.adams, gc, checkpoint)
         in_place = medium.profile.in_place
         writer = WordlineBuffer if scheme.whole_wordline else Rewriter if in_place else Appender
         self.writer = writer(self.log, self.collector)
@@ -117,7 +119,7 @@ class Translator:
                 (payload,), work = self.log.fetch([lba], [address])
                 jobs.append((work, True))
                 if payload is None:
-                    self.log.map.assign([lba], [LOST])
+                    self.log.lose([lba])
                 else:
                     if not self.log.new.room:
                         self.collector.open_next(self.log.new, jobs)
@@ -148,5 +150,5 @@ def _sectors(lbas: Sequence[int], payloads: Sequence[bytes | None]) -> list[byte
 
 def _unreadable(lba: int) -> DriveError:
     return DriveError(
-        errno.EIO, f"sector {lba} fails its CRC; write or trim it whole to replace it"
+        errno.EIO, f"sector {lba} fails its CRC or ECC; write or trim it whole to replace it"
     )

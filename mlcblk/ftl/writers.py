@@ -82,13 +82,13 @@ class Rewriter(Appender):
         wordline, slot = medium.geometry.place(address)
         row = wordline // medium.geometry.row_wordlines
         slc = bool(log.rows.is_slc[row])
-        if (to_slc and not slc) or medium.damage_per_cell(wordline) >= log.rows.limits[slc]:
+        if (to_slc and not slc) or medium.damage_per_cell(wordline) > log.rows.limits[slc]:
             return None
         driver = log.drivers[slc]
         assert isinstance(driver, RewritingDriver)
         self._collector.recycle_frames()
         held, index = medium.hold_one(wordline, slc)
         cost = driver.rewrite(held, index, slot, lba, payload, log.sequence)
-        log.sequence += 1
+        log.programmed(1, address)
         log.rows.holds_data_from(row, log.sequence)
         return cost

@@ -27,9 +27,9 @@ def check(controller: Controller) -> Iterator[list[str]]:
     ]
     for row in range(log.rows.touched):
         if log.rows.live[row]:
-            lbas, payloads, _ = log.read_row(row)
+            lbas, payloads, _ = log.read_row(row, count=False)
             yield [
-                f"LBA {lba} fails its CRC and reads as EIO; write or trim it"
+                f"LBA {lba} fails its CRC or ECC, and reads as EIO; write or trim it"
                 for lba, payload in zip(lbas, payloads, strict=True)
                 if not (payload and sector_of(payload))
             ]

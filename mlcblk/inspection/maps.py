@@ -32,6 +32,7 @@ def extents(ftl: Translator, offset: int, length: int) -> list[tuple[int, bool]]
 
 def wear_map(controller: Controller, parts: int) -> list[dict[str, float]]:
     geometry, rows = controller.settings.geometry, controller.ftl.log.rows
+    wear = controller.medium.wear
     size, used = -(-geometry.rows // parts), slice(rows.touched)
     starts = np.arange(0, geometry.rows, size)
     counts = np.minimum(size, geometry.rows - starts)
@@ -39,7 +40,7 @@ def wear_map(controller: Controller, parts: int) -> list[dict[str, float]]:
     columns = {"first_block": starts * geometry.dies, "blocks": counts * geometry.dies}
     for name, values in {
         "damage_per_cell": controller.medium.worst_damage(rows.touched),
-        "pe_cycles": controller.medium.wear["erases"][used],
+        "pe_cycles": wear.erases[used],
         "slc": live & slc,
         "mlc": live & ~slc,
         "retired": rows.table["state"][used] == State.RETIRED,
@@ -49,6 +50,13 @@ def wear_map(controller: Controller, parts: int) -> list[dict[str, float]]:
         column[: len(groups)] = (np.maximum if worst else np.add).reduceat(
             values, groups, dtype=float
         )
+        unused = np.clip(starts + counts - rows.touched, 0, counts)
+        if worst:
+            column = np.maximum(column, (unused > 0) * wear.worst[wear.unused])
+        elif name == "pe_cycles":
+            column += unused * wear.erases.item(wear.unused)
+        elif name == "retired" and not rows.untouched_within(rows.limits[1]):
+            column += unused
         columns[name] = (column if worst else column / counts).round(4)
     lines = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, line, strict=True)) for line in lines]

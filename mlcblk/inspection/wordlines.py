@@ -39,7 +39,7 @@ def summaries(controller: Controller) -> NDArray[np.void]:
     table["block"] = table["wordline"] // geometry.row_wordlines * geometry.dies + table["die"]
     by_row = table.reshape(len(rows), geometry.row_wordlines)
     by_row["mode"] = modes(controller, rows)[:, None]
-    by_row["pe_cycles"] = controller.medium.wear["erases"][rows, None]
+    by_row["pe_cycles"] = controller.medium.wear.erases[rows, None]
     table["slots_used"], table["stored_bytes"] = states["used"], states["fill"]
     table["damage"] = states["damage"].round(4)
     table["damage_per_cell"] = (states["damage"] / geometry.cells).round(6)
@@ -93,14 +93,17 @@ class WordlineView:
         return np.roll(self._cells.levels, self._start)
 
     def describe(self) -> dict[str, Any]:
-        geometry, state = self._geometry, self._state
+        geometry, state, wear = self._geometry, self._state.copy(), self._controller.medium.wear
+        if untouched := self._row >= self._controller.ftl.log.rows.touched:
+            state["damage"] = wear.damage[wear.unused] * geometry.cells
+            state["segments"] = state["damage"] / SEGMENTS
         die = self._number % geometry.dies
         return {
             "wordline": self._number,
             "block": self._row * geometry.dies + die,
             "die": die,
             "mode": modes(self._controller, np.array([self._row]))[0].decode(),
-            "pe_cycles": int(self._controller.medium.wear["erases"][self._row]),
+            "pe_cycles": int(wear.erases[wear.unused if untouched else self._row]),
             "cells": geometry.cells,
             "start_cell": self._start,
             "damage": round(float(state["damage"]), 4),

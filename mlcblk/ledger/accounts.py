@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlcblk.image.tables import Tables, TableSpec
 from mlcblk.kernels import schedule
-from mlcblk.kernels.layouts import COLUMNS, MAX_DIES, Buffer
+from mlcblk.kernels.layouts import COLUMNS, MAX_DIES, Buffer, Column
 from mlcblk.ledger.histogram import Histogram
 from mlcblk.ledger.records import LOG_CAPACITY, Field, Op, as_dicts
 from mlcblk.medium.geometry import Geometry
@@ -27,6 +28,9 @@ ACCOUNTS = np.dtype(
         ("ios", "<u8", _STORED_OPS),
         ("bytes", "<u8", _STORED_OPS),
         ("errors", "<u8"),
+        ("earlier_bytes_written", "<u8"),
+        ("aged_damage", "<f8"),  # the part of the earlier work's damage that no write did
+        ("power_cuts", "<u8"),
     ]
 )
 
@@ -80,6 +84,37 @@ class Ledger:
         if not self.io_count % _BATCH:
             self.post()
 
+    def record_ageing(self, damage: float, wordline_cycles: float) -> None:
+        self.accounts["earlier_work"][[Column.DAMAGE, Column.STARTED]] += damage, wordline_cycles
+        self.accounts["aged_damage"] += damage
+        self.record(Op.AGE, 0, 0, [])
+        self.post()
+        self._ring.array[(self.io_count - 1) % LOG_CAPACITY, Field.DAMAGE] = damage
+
+    @property
+    def power_cuts(self) -> int:
+        return int(self.accounts["power_cuts"])
+
+    def count_power_cut(self) -> None:
+        self.accounts["power_cuts"] += 1
+
+    def work_ever(self) -> NDArray[np.float64]:
+        ever: NDArray[np.float64] = (
+            self.accounts["work"].sum(axis=0) + self.accounts["earlier_work"]
+        )
+        return ever
+
+    def wear_rate(self) -> tuple[int, float]:
+        """The bytes that the host has ever written, and the damage per byte: since the last
+        reset, if anything has been programmed since."""
+        recent = int(self.accounts["bytes"][Op.WRITE])
+        ever = recent + int(self.accounts["earlier_bytes_written"])
+        damage = self.accounts["work"][:, Column.DAMAGE].sum()
+        if recent and damage:
+            return ever, float(damage / recent)
+        damage = self.work_ever()[Column.DAMAGE] - self.accounts["aged_damage"]
+        return ever, float(max(damage, 0) / ever) if ever else 0
+
     @property
     def idle_us(self) -> float:
         """When all the work so far is done."""
@@ -115,6 +150,7 @@ class Ledger:
     def reset(self) -> None:
         self.post()
         self.accounts["earlier_work"] += self.accounts["work"].sum(axis=0)
+        self.accounts["earlier_bytes_written"] += self.accounts["bytes"][Op.WRITE]
         for name in ("work", "ios", "bytes", "errors"):
             self.accounts[name] = 0
         for histogram in self.latency.values():

@@ -16,6 +16,7 @@ class Op(IntEnum):
     TRIM = 2
     FLUSH = 3
     MERGE = 4
+    AGE = 5
 
 
 class Field(IntEnum):

@@ -1,5 +1,6 @@
 """The array of wordlines: their levels, kept in the image's frames, and their wear."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,15 +19,7 @@ from mlcblk.kernels.layouts import (
 from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.physics import physics_of
 from mlcblk.medium.profile import Profile
-
-ROW_WEAR = np.dtype(
-    [
-        ("erases", "<u8"),
-        ("damage", "<f8"),  # per cell of its worst wordline, as of its last erase
-        ("worst", "<f8"),  # the same, as of the last time that any was saved
-    ]
-)
-
+from mlcblk.medium.wear import Wear
 
 _UNSAVED = 0xFF
 
@@ -44,18 +37,23 @@ class HeldRow:
 
 
 class Medium:
-    def __init__(self, store: Store, geometry: Geometry, profile: Profile, rotates: bool) -> None:
+    def __init__(
+        self,
+        store: Store,
+        geometry: Geometry,
+        profile: Profile,
+        rotates: bool,
+        clock_us: Callable[[], float],
+    ) -> None:
         self.geometry = geometry
         self.profile = profile
         self._rotates = rotates
         self._frames = store.frames
         self._state_table = store.tables["wordlines"]
-        self._wear_table = store.tables["wear"]
         self.states = self._state_table.array
-        self.wear = self._wear_table.array
+        self.wear = Wear(store.tables, geometry, clock_us)
         self._frame_of = self.states["frame"]
         self._used, self._damage = self.states["used"], self.states["damage"]
-        self._worst = self.wear["worst"]
         self._segments = self.states["segments"]
         self._physics = physics_of(profile, geometry)
         self.spare_damage = self._physics.spare_damage
@@ -68,7 +66,7 @@ class Medium:
     @staticmethod
     def tables(geometry: Geometry) -> list[TableSpec]:
         return [
-            TableSpec("wear", ROW_WEAR, geometry.rows),
+            *Wear.tables(geometry),
             TableSpec("wordlines", WORDLINE_STATE, geometry.wordlines),
         ]
 
@@ -81,7 +79,7 @@ class Medium:
         return float(self._damage.item(wordline) / self.geometry.cells)
 
     def rotation(self, row: int) -> int:
-        return int(self.wear["erases"][row]) % SEGMENTS if self._rotates else 0
+        return int(self.wear.erases[row]) % SEGMENTS if self._rotates else 0
 
     def frame(self, wordline: int) -> Buffer:
         """A wordline's packed cells, from its starting cell on, and then its trailer."""
@@ -127,6 +125,11 @@ class Medium:
             self._loose[wordline] = HeldRow(wordline, slc, 0, frames, states, np.empty(1, np.uint8))
         return self._loose[wordline], 0
 
+    def overwrite(self, wordline: int, packed: Bytes) -> None:
+        """Set a wordline's cells outright, as only a fault can."""
+        held, index = self.hold_one(wordline, slc=False)
+        held.frames[index, : len(packed)], held.saved_slots[index] = packed, _UNSAVED
+
     def release(self, row: int) -> None:
         if held := self._held.get(row):
             self._save_row(held)
@@ -156,13 +159,11 @@ class Medium:
         self._frames.release(self._frame_of[wordlines])
         self._frame_of[wordlines] = frames
         self._state_table.touch_each(wordlines)
-        rows = wordlines // self.geometry.row_wordlines
-        np.maximum.at(self._worst, rows, self._damage[wordlines] / self.geometry.cells)
-        self._wear_table.touch_each(rows)
+        self.wear.saved(wordlines)
 
     def worst_damage(self, rows: int) -> NDArray[np.float64]:
         """For each of the first `rows` rows, the damage per cell of its most worn wordline."""
-        worst: NDArray[np.float64] = self._worst[:rows].copy()
+        worst: NDArray[np.float64] = self.wear.worst[:rows].copy()
         for held in (*self._held.values(), *self._loose.values()):
             row = held.first_wordline // self.geometry.row_wordlines
             worst[row] = max(worst[row], held.states["damage"].max() / self.geometry.cells)
@@ -199,9 +200,7 @@ class Medium:
         self._frames.release(states["frame"])
         states["frame"] = states["used"] = states["fill"] = 0
         self._state_table.touch(wordlines.start, len(states))
-        erases = self.wear["erases"][row] + (erase_us is not None)
-        self.wear[row] = erases, self._worst[row], self._worst[row]
-        self._wear_table.touch(row, 1)
+        self.wear.erased(row, in_place=erase_us is None)
         work = blank_work(geometry.dies)
         work[:, Column.DIE] = range(geometry.dies)
         work[:, Column.ERASE_US] = erase_us or 0

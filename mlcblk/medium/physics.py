@@ -7,6 +7,7 @@ import numpy as np
 
 from mlcblk import kernels
 from mlcblk.kernels.layouts import SEGMENTS, Bytes
+from mlcblk.medium.drift import merged
 from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.profile import NandProfile, Profile
 
@@ -71,12 +72,11 @@ class PhaseChange(Physics):
     def program(
         self, before: Bytes, after: Bytes, cells: list[range], first: bool, slc: bool
     ) -> tuple[Sequence[float], bytes]:
-        resets, size, done = [0.0] * SEGMENTS, self._segment, 0
-        for span in sorted(cells, key=lambda span: span.start):
-            start, done = max(span.start, done), max(span.stop, done)  # layers overlap
-            for segment in range(start // size, -(-span.stop // size)):
-                overlap = min(span.stop, (segment + 1) * size) - max(start, segment * size)
-                resets[segment] += max(overlap, 0)
+        resets, size = [0.0] * SEGMENTS, self._segment
+        for span in merged(cells):
+            for segment in range(span.start // size, -(-span.stop // size)):
+                first_cell = max(span.start, segment * size)
+                resets[segment] += min(span.stop, (segment + 1) * size) - first_cell
         if slc:
             written = self._blank.copy()
             for span in cells:

@@ -18,6 +18,22 @@ class Profile(ABC):
     transfer_us: float
     write_mw: float
     read_mw: float
+    end_of_life_rber: float
+    error_exponent: float
+    retention_days: float
+    ecc_codeword_bytes: int
+    ecc_bits: int
+    read_retries: int
+    retry_factor: float
+
+    @property
+    def uniform_cycle(self) -> float:
+        """The damage per cell of one cycle of uniform levels."""
+        return 1
+
+    @property
+    def worst_cycle(self) -> float:
+        return 1
 
     @abstractmethod
     def program_us(self, sources: bytes, cells: int, verifies: int | None = None) -> float:
@@ -67,9 +83,16 @@ class NandProfile(Profile):
 
     @property
     def limits(self) -> tuple[float, float]:
-        weights = self.damage_weights
-        mlc = self.endurance_cycles * sum(weights) / len(weights)
-        return mlc, max(mlc, self.slc_endurance_cycles * sum(weights[:2]) / 2)
+        mlc = self.endurance_cycles * self.uniform_cycle
+        return mlc, max(mlc, self.slc_endurance_cycles * sum(self.damage_weights[:2]) / 2)
+
+    @property
+    def uniform_cycle(self) -> float:
+        return sum(self.damage_weights) / self.levels
+
+    @property
+    def worst_cycle(self) -> float:
+        return self.damage_weights[-1]
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,13 @@ _LONGEST = 16 * 1024  # bytes; the image's header keeps the text
 _LARGEST = 1e12
 _UNITS = {"us": "microseconds", "ns": "nanoseconds", "mw": "milliwatts"}
 _MAY_BE_ZERO = {"transfer_us", "erase_us", "write_mw", "read_mw", "pulses"}
+_RANGES = {
+    "end_of_life_rber": (0, 0.25),
+    "error_exponent": (0.1, 20),
+    "ecc_codeword_bytes": (16, 4096),
+    "read_retries": (0, 32),
+    "retry_factor": (0, 1),
+}
 
 
 def media() -> list[str]:
@@ -91,6 +98,14 @@ def _checked(key: str, value: Any, kind: Any, levels: int) -> Any:
         if "\N{REPLACEMENT CHARACTER}" in value:
             raise OptionError(f"{key} is in a legacy code page; save the file as UTF-8")
         return value
+    if key in _RANGES:
+        lowest, highest = _RANGES[key]
+        if type(value) not in (int, kind) or not lowest <= value <= highest:
+            number = "whole number" if kind is int else "number"
+            raise OptionError(
+                f"{key} cannot be {value!r}; give a {number} from {lowest} to {highest}"
+            )
+        return kind(value)
     if kind is int:
         if type(value) is not int or not 0 <= value <= _LARGEST:
             raise OptionError(f"{key} is {value!r}; give a whole number, 0 or more")

@@ -71,6 +71,7 @@ def slc_mode(scheme: Scheme) -> Scheme:
     single = scheme.single_level() or OneBit(
         scheme.profile, scheme.cells, scheme.compresses, (0, 1)
     )
+    single.two_levels = True
     if single is not scheme and single.slots > scheme.slots:
         single.slots = 0
     return single

@@ -1,0 +1,127 @@
+"""Reading worn cells: their drifts, the scheme's real decoder, and a model of ECC.
+
+No parity is stored. A read decodes drifted levels, and counts the bits that differ from the true
+payload. Up to t in each codeword count as corrected; with more, the read is retried, and then
+fails. So wrong data is never returned.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from hashlib import blake2b
+
+import numpy as np
+
+from mlcblk.image.tables import Tables, TableSpec
+from mlcblk.kernels.layouts import Buffer, Column, work_matrix
+from mlcblk.medium.cells import Medium
+from mlcblk.medium.drift import drift_chance, drifted, merged
+from mlcblk.medium.records import read_record
+from mlcblk.schemes.driver import Driver
+
+COUNTS = ("bits_read", "drifted_cells", "raw_bits", "corrected_bits", "retries", "uncorrectable")
+
+_NEGLIGIBLE = 0.01  # expected drifts in a whole wordline; below this there are none
+_TIMES = [Column.SENSE_US, Column.TRANSFER_US, Column.SENSINGS]
+
+
+class Ecc:
+    def __init__(self, tables: Tables, medium: Medium, seed: int) -> None:
+        self._medium, self._profile, self._seed = medium, medium.profile, seed
+        self._table = tables["errors"]
+        self.counts = self._table.array
+        self.onset = 0.0
+        self.recalibrate()
+
+    @staticmethod
+    def tables() -> list[TableSpec]:
+        return [TableSpec("errors", "<u8", len(COUNTS))]
+
+    def recalibrate(self) -> None:
+        """Find a damage per cell below which no cell drifts, even in the time to come."""
+        profile, medium = self._profile, self._medium
+        days = medium.wear.today() + profile.retention_days
+        at_limit = drift_chance(profile, profile.limits[0], 0, False) * medium.geometry.cells
+        at_limit *= 1 + days / profile.retention_days
+        share = (_NEGLIGIBLE / at_limit) ** (1 / profile.error_exponent) if at_limit else math.inf
+        # The peak that this is compared with lags behind the cells still held in memory.
+        self.onset = profile.limits[0] * share / 2 - profile.worst_cycle
+
+    def reset_counts(self) -> None:
+        self.counts[:] = 0
+        self._table.touch()
+
+    def read(
+        self,
+        driver: Driver,
+        addresses: list[int],
+        lbas: Sequence[int],
+        frames: list[Buffer],
+        count: bool,
+    ) -> tuple[list[bytes | None], Buffer]:
+        """`Driver.read`, with None for what ECC cannot correct. Retries are in the work."""
+        payloads, work = driver.read(addresses, lbas, frames)
+        costs = work_matrix(work).copy()
+        counts = dict.fromkeys(COUNTS, 0)
+        for at, payload in enumerate(payloads):
+            if payload is not None:
+                reads = self._reads(driver, addresses[at], frames[at], payload, counts)
+                if reads != 1:
+                    costs[at, _TIMES] *= reads or 1 + self._profile.read_retries
+                if not reads:
+                    payloads[at] = None
+        if count:
+            self.counts += np.array(list(counts.values()), np.uint64)
+            self._table.touch()
+        return payloads, costs
+
+    def _reads(
+        self, driver: Driver, address: int, frame: Buffer, payload: bytes, counts: dict[str, int]
+    ) -> int:
+        """How many reads it takes to get a sector right; 0 if none does."""
+        medium, profile, scheme = self._medium, self._profile, driver.scheme
+        number, slot = medium.geometry.place(address)
+        slc = scheme.two_levels
+        days = medium.wear.days_since_opening(number // medium.geometry.row_wordlines)
+        chance = drift_chance(profile, medium.damage_per_cell(number), days, slc)
+        record = read_record(frame, slot)
+        if chance * scheme.cells < _NEGLIGIBLE or record is None:
+            return 1
+        counts["bits_read"] += 8 * len(payload)
+        wordline = driver.wordline(frame, medium.states["fill"].item(number))
+        cells = merged(scheme.cells_of(wordline, record.start, record.length))
+        total = sum(map(len, cells))
+        # Seeded by the slot, so a sector reads the same each time, until its cells change.
+        key = blake2b(b"%d %d" % (self._seed, record.sequence), digest_size=8).digest()
+        if (first := _first_drift(int.from_bytes(key) / 2**64, chance)) >= total:
+            return 1
+        random = np.random.default_rng(int.from_bytes(key))
+        drifts = 1 + random.binomial(total - first - 1, chance)
+        for attempt in range(1 + profile.read_retries):
+            levels = 2 if slc else profile.levels
+            noisy = drifted(wordline.packed, wordline.cell_bits, levels, cells, drifts, random)
+            sensed, _ = scheme.decode(replace(wordline, packed=noisy), record.start, record.length)
+            wrong = _wrong_bits(payload, sensed, profile.ecc_codeword_bytes)
+            if attempt:
+                counts["retries"] += 1
+            else:
+                counts["drifted_cells"] += drifts
+                counts["raw_bits"] += sum(wrong)
+            if max(wrong) <= profile.ecc_bits:
+                counts["corrected_bits"] += sum(wrong)
+                return 1 + attempt
+            drifts = random.binomial(drifts, profile.retry_factor)
+        counts["uncorrectable"] += 1
+        return 0
+
+
+def _first_drift(uniform: float, chance: float) -> int:
+    """How many cells come before the first that drifts. Most reads need no other draw."""
+    return int(math.log1p(-min(uniform, 1 - 2**-53)) / math.log1p(-chance)) if chance < 1 else 0
+
+
+def _wrong_bits(right: bytes, sensed: bytes, size: int) -> list[int]:
+    return [
+        (int.from_bytes(right[at : at + size]) ^ int.from_bytes(sensed[at : at + size])).bit_count()
+        for at in range(0, len(right), size)
+    ]
