@@ -1,5 +1,7 @@
 """The list of commands, in the order of `--help`."""
 
+from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,6 +23,18 @@ for command in (
     catalogue.media,
 ):
     app.command()(command)
+for module, names in {
+    "attaching": ("attach", "detach"),
+    "nbd": ("nbd",),
+    "top": ("top",),
+    "replay": ("replay",),
+    "compare": ("compare",),
+    "report": ("report",),
+    "paper": ("paper",),
+}.items():
+    if Path(__file__).with_name(f"{module}.py").exists():
+        for name in names:
+            app.command()(getattr(import_module(f"mlcblk.cli.{module}"), name))
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,6 +8,7 @@ import typer
 
 from mlcblk.cli.output import note
 from mlcblk.serve.daemon import run_in_background
+from mlcblk.serve.notify import notify_ready
 from mlcblk.serve.unmount import find_mount, unmount
 
 
@@ -36,8 +37,12 @@ def mount(
 
         serve_mount(image, directory, allow_other=allow_other, io_log=io_log, ready=ready)
 
+    def announce() -> None:
+        note(f"serving {directory / 'disk'}; Ctrl-C unmounts it")
+        notify_ready()
+
     if foreground:
-        server(lambda: note(f"serving {directory / 'disk'}; Ctrl-C unmounts it"))
+        server(announce)
     else:
         run_in_background(server)
 

@@ -46,4 +46,5 @@ def _half_way(before: Bytes, target: Bytes, profile: Profile) -> Bytes:
     pulses = np.array(profile.pulses)
     start, end = (pulses.take(levels, mode="clip") for levels in (before, target))
     reached = np.searchsorted(pulses, start + (end - start).max() / 2, side="right") - 1
-    return np.minimum(reached.astype(np.uint8), target)
+    levels: Bytes = np.minimum(reached.astype(np.uint8), target)
+    return levels
