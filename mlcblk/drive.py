@@ -22,6 +22,7 @@ from mlcblk.ftl.log import PowerFailureError
 from mlcblk.ftl.translator import Translator
 from mlcblk.inspection.check import bad_sectors, check
 from mlcblk.inspection.maps import extents, wear_map
+from mlcblk.inspection.overview import overview
 from mlcblk.inspection.stats import stats
 from mlcblk.inspection.wordlines import WordlineView, locate, summaries
 from mlcblk.kernels.layouts import Buffer
@@ -109,6 +110,7 @@ class Drive:
         if view.nbytes:
             view = view.cast("B") if view.c_contiguous else memoryview(view.tobytes())
             self._serve(_WRITE, offset, len(view), ranges.write, view)
+            self._controller.sample_if_due()
 
     def trim(self, offset: int, length: int) -> None:
         """Discard a range. It then reads as zeros, to the byte."""
@@ -175,7 +177,8 @@ class Drive:
         try:
             result = action(self._ftl, offset, argument, jobs)
             self._ledger.record(op, offset, length, jobs)
-        except PowerFailureError:
+        except PowerFailureError as failure:
+            self._ledger.record(op, offset, length, [*jobs, failure.job], errno.EIO)
             self._cut(self._ftl.log.unprotected)
             raise PowerCutError(
                 errno.EIO, "the power was cut; what was not flushed is gone"
@@ -314,6 +317,10 @@ class Drive:
         `blocks`, the `damage_per_cell` of its worst wordline, its mean `pe_cycles`, and the
         shares of its blocks that are `slc`, `mlc` and `retired`."""
         return wear_map(self._controller, max(index(parts), 1))
+
+    def _overview(self) -> dict[str, Any]:
+        """For `mlcblk report`. Its shape may change, so it is not public."""
+        return overview(self._usable())
 
     def locate(self, lba: int) -> int:
         """The wordline that holds a 4 KiB sector."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from mlcblk.cli import badblocks, catalogue, images, log, mounting, stats, wordlines
+from mlcblk.cli import ageing, badblocks, catalogue, images, log, mounting, stats, wordlines
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 for command in (
@@ -18,6 +18,8 @@ for command in (
     wordlines.wordlines,
     wordlines.wordline,
     images.check,
+    ageing.age,
+    ageing.powercut,
     badblocks.badblocks,
     catalogue.schemes,
     catalogue.media,

@@ -8,6 +8,7 @@ import typer
 from mlcblk.cli.output import Target, plural
 from mlcblk.errors import ImageError
 from mlcblk.serve.client import Client
+from mlcblk.serve.locking import when_free
 from mlcblk.units import format_size
 
 
@@ -38,11 +39,16 @@ def create(
         float, typer.Option(metavar="RATIO", help="Spare over logical capacity.")
     ] = 0.25,
     gc: Annotated[
-        str, typer.Option(metavar="POLICY", help="How garbage collection picks a block.")
+        str,
+        typer.Option(
+            metavar="POLICY",
+            help="How collection picks a block: greedy, fifo, cost-benefit or d-choice[:d=N].",
+        ),
     ] = "greedy",
     wordlines_per_block: Annotated[
         int | None, typer.Option(metavar="N", help="By default, chosen to suit the size.")
     ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For bit errors and d-choice.")] = 0,
 ) -> None:
     """Make a new drive in a sparse image file."""
     from mlcblk.drive import Drive
@@ -58,20 +64,43 @@ def create(
         over_provision=over_provision,
         gc=gc,
         wordlines_per_block=wordlines_per_block,
+        seed=seed,
     ) as drive:
         capacity = format_size(drive.size)
     print(f"Created {image}: {capacity}, {scheme} on {medium}")
 
 
-def check(target: Target) -> None:
+def check(
+    target: Target,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Rebuild what can be rebuilt, and list what is lost.")
+    ] = False,
+) -> None:
     """Verify every sector and the drive's tables. Exits 0 only if all is sound."""
     client = Client(target)
+    if repair:
+        _repair(client.image)
     problems = client.check()
     for problem in problems:
         print(problem)
     if problems:
         raise ImageError(
             f"{client.image} has {plural(len(problems), 'problem')}; "
-            "copy off what still reads, and make a new image"
+            "`mlcblk check --repair` rebuilds what it can"
         )
     print(f"{client.image} is sound")
+
+
+def _repair(image: Path) -> None:
+    from mlcblk.repair import repair
+
+    repairs, lost = when_free(image, lambda: repair(image))
+    for done in repairs:
+        print(done)
+    for first, count in lost:
+        print(
+            f"LBA {first} is lost" if count == 1 else f"LBAs {first}-{first + count - 1} are lost"
+        )
+    if lost:
+        total = plural(sum(count for _, count in lost), "sector")
+        raise ImageError(f"{image} has lost {total}; each reads as EIO until written or trimmed")

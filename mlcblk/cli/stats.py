@@ -87,4 +87,29 @@ def _show(title: str, figures: dict[str, Any]) -> None:
     if wear["worn_blocks"] or wear["retired_blocks"]:
         worn = f"{wear['worn_blocks']:,} only fit for SLC, {wear['retired_blocks']:,} retired"
         fields.append(("Worn blocks", worn + ("; READ-ONLY" if wear["read_only"] else "")))
+    life = figures["life"]
+    projected = life["projected_tbw"]
+    outlook = "" if projected is None else f"; at this rate it lasts {projected:,.4g} TB of writes"
+    fields.append(("Life used", f"{life['used']:.3%}{outlook}"))
+    if figures["power_cuts"]:
+        fields.append(("Power cuts", f"{figures['power_cuts']:,}"))
     show_fields("\nWear", fields)
+    if figures["errors"]["bits_read"]:
+        _show_errors(figures["errors"])
+
+
+def _show_errors(errors: dict[str, Any]) -> None:
+    drifts = f"{errors['drifted_cells']:,}, with {errors['bits_per_drift']:.3f} wrong bits each"
+    show_fields(
+        "\nBit errors (ECC is a model)",
+        [
+            ("Drifted cells", drifts),
+            (
+                "Raw",
+                f"{errors['raw_bits']:,} bits, a rate of {errors['raw_bit_error_rate']:.2e}",
+            ),
+            ("Corrected", plural(errors["corrected_bits"], "bit")),
+            ("Read retries", f"{errors['retries']:,}"),
+            ("Uncorrectable", plural(errors["uncorrectable"], "sector")),
+        ],
+    )

@@ -55,18 +55,27 @@ class Controller:
     @classmethod
     def load(cls, file: ImageFile, read_only: bool) -> Self:
         """The drive as of the image's last checkpoint."""
-        header, description = read_header(file)
-        try:
-            settings = Settings.from_description(description)
-        except OptionError as error:
-            raise ImageError(f"the header of {file.path} cannot be used here: {error}") from None
-        store = Store(file, _plan(header, settings))
+        settings, plan = describe(file)
+        store = Store(file, plan)
         store.load()
         controller = cls(store, settings)
         if not read_only:
             store.heal()
-            store.frames.claim(controller.medium.frames_in_use(controller.ftl.log.rows.touched))
+            controller.claim_frames()
         return controller
+
+    def claim_frames(self) -> None:
+        self.store.frames.claim(self.medium.frames_in_use(self.ftl.log.rows.touched))
+
+    def slc_share(self) -> float:
+        log = self.ftl.log
+        live = log.map.live_sectors
+        return (live if self.settings.scheme.two_levels else log.rows.live_in_slc()) / max(live, 1)
+
+    def sample_if_due(self) -> None:
+        if self.ledger.programmed_ever() >= self.ledger.timeline.due:
+            utilisation = self.ftl.log.map.live_sectors / self.settings.sectors
+            self.ledger.sample(utilisation, self.slc_share())
 
     def checkpoint(self) -> None:
         if self.store.failure:
@@ -74,6 +83,15 @@ class Controller:
         self.ftl.log.save()
         self.ledger.post()
         self.store.checkpoint()
+
+
+def describe(file: ImageFile) -> tuple[Settings, Plan]:
+    header, description = read_header(file)
+    try:
+        settings = Settings.from_description(description)
+    except OptionError as error:
+        raise ImageError(f"the header of {file.path} cannot be used here: {error}") from None
+    return settings, _plan(header, settings)
 
 
 def _plan(header: bytes, settings: Settings) -> Plan:

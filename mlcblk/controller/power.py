@@ -2,23 +2,53 @@
 
 import numpy as np
 
-from mlcblk.controller.assembly import Controller
+from mlcblk.controller.assembly import Controller, describe
+from mlcblk.ftl.collector import Collector
+from mlcblk.ftl.ecc import Ecc
+from mlcblk.image.store import Store
+from mlcblk.image.tables import Tables
 from mlcblk.kernels.layouts import Bytes
 from mlcblk.kernels.packing import cell_bits, pack, unpack
+from mlcblk.ledger.accounts import Ledger
 from mlcblk.medium.profile import NandProfile, Profile
+from mlcblk.medium.wear import Wear
 
 
 def cut(dying: Controller, unprotected: bool) -> Controller:
     """The drive as it comes back: at its last checkpoint, and if `unprotected` with the latest
     program stopped part-way."""
-    revived = Controller.load(dying.store.file, read_only=False)
-    log = dying.ftl.log
+    settings, plan = describe(dying.store.file)
+    store = Store(dying.store.file, plan)
+    store.load()
+    store.heal()
+    _keep_the_books(dying, store.tables)
+    revived, log = Controller(store, settings), dying.ftl.log
+    revived.claim_frames()
+    revived.ledger.clock_us = dying.ledger.clock_us
     if unprotected and log.latest_address and log.sequence != revived.ftl.log.sequence:
         _tear(dying, revived, dying.settings.geometry.place(log.latest_address)[0])
     revived.ftl.log.arm_cut(None, False)
     revived.ledger.count_power_cut()
     revived.checkpoint()
     return revived
+
+
+def _keep_the_books(dying: Controller, tables: Tables) -> None:
+    """What happened to the cells did happen, so wear and the ledger do not go back."""
+    dying.ledger.post()
+    old, geometry = dying.store.tables, dying.settings.geometry
+    for spec in (*Ledger.tables(), *Wear.tables(geometry), *Ecc.tables(), *Collector.tables()):
+        for span in old[spec.name].spans(0, spec.length):
+            tables[spec.name].array[span] = old[spec.name].array[span]
+            tables[spec.name].touch(span.start, span.stop - span.start)
+    touched = tables["log"].array["touched_rows"][0] = dying.ftl.log.rows.touched
+    worn, states = (
+        side["wordlines"].array[: touched * geometry.row_wordlines] for side in (old, tables)
+    )
+    changed = np.flatnonzero(worn["damage"] != states["damage"])
+    for field in ("damage", "segments"):
+        states[field][changed] = worn[field][changed]
+    tables["wordlines"].touch_each(changed)
 
 
 def _tear(dying: Controller, revived: Controller, wordline: int) -> None:

@@ -35,6 +35,9 @@ _NEVER = 1 << 64
 class PowerFailureError(Exception):
     """The program that a power cut was set for has begun."""
 
+    def __init__(self, work: Buffer, by_collector: bool) -> None:
+        self.job = work, by_collector
+
 
 @dataclass(slots=True)
 class Stream:
@@ -132,14 +135,15 @@ class Log:
         count = len(addresses) + -len(addresses) % driver.unit
         stream.position += count
         stream.room -= count
-        self.programmed(count, addresses[-1])
+        if self.programmed(count, addresses[-1]):
+            raise PowerFailureError(work, stream is self.moved_mlc or stream is self.moved_slc)
         return work
 
-    def programmed(self, slots: int, latest_address: int) -> None:
+    def programmed(self, slots: int, latest_address: int) -> bool:
+        """Returns whether the power fails."""
         self.sequence += slots
         self.latest_address = latest_address
-        if self.sequence >= self._cut_at:
-            raise PowerFailureError
+        return self.sequence >= self._cut_at
 
     def arm_cut(self, programs: int | None, unprotected: bool) -> None:
         self._cut_at = _NEVER if programs is None else self.sequence + programs

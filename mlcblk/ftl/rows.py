@@ -114,11 +114,14 @@ class Rows:
         self.touched = max(self.touched, row + 1)
         self.table[row] = State.OPEN, sequence, 0, 0
         self._table.touch(row, 1)
-        self.is_slc[row] = slc or self.wear.item(row) > self.limits[0]
+        self.set_mode(row, slc or self.wear.item(row) > self.limits[0])
+        return row
+
+    def set_mode(self, row: int, slc: bool) -> None:
+        self.is_slc[row] = slc
         byte = row // 8
         self._bitmap.array[byte] = np.packbits(self.is_slc[8 * byte :][:8], bitorder="little")[0]
         self._bitmap.touch(byte, 1)
-        return row
 
     def holds_data_from(self, row: int, sequence: int) -> None:
         self._written[row] = max(sequence, self._written.item(row))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlcblk import kernels
-from mlcblk.image.tables import Tables, TableSpec
-from mlcblk.kernels.layouts import UNMAPPED
+from mlcblk.image.tables import Tables, TableSpec, runs
+from mlcblk.kernels.layouts import LOST, UNMAPPED
 
 
 class SectorMap:
@@ -37,6 +37,11 @@ class SectorMap:
     def spans(self, first: int = 0, end: int | None = None) -> list[slice]:
         """The stretches of LBAs in which any can be mapped."""
         return list(self._table.spans(first, len(self.addresses) if end is None else end))
+
+    def lost(self) -> list[tuple[int, int]]:
+        """(first LBA, count) of the sectors that are marked as lost."""
+        lbas = np.array(self.search(LOST, LOST), np.intp)
+        return list(runs(lbas, longest=len(lbas)))
 
     def search(self, low: int, high: int) -> list[int]:
         """The LBAs whose address is from `low` to `high`. It scans the whole map."""

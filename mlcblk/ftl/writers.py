@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Sequence
 
 from mlcblk.ftl.collector import Collector, Jobs
-from mlcblk.ftl.log import Log, Stream
+from mlcblk.ftl.log import Log, PowerFailureError, Stream
 from mlcblk.kernels.layouts import LOST, UNMAPPED
 from mlcblk.schemes.rewriting_driver import RewritingDriver
 
@@ -89,6 +89,7 @@ class Rewriter(Appender):
         self._collector.recycle_frames()
         held, index = medium.hold_one(wordline, slc)
         cost = driver.rewrite(held, index, slot, lba, payload, log.sequence)
-        log.programmed(1, address)
+        if log.programmed(1, address):
+            raise PowerFailureError(memoryview(array("d", cost or ())), False)
         log.rows.holds_data_from(row, log.sequence)
         return cost

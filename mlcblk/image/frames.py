@@ -45,6 +45,9 @@ class Frames:
     def read(self, frame: int) -> bytes:
         return self._file.read(self._origin + frame * self._frame_bytes, self._frame_bytes)
 
+    def read_end(self, frame: int, length: int) -> bytes:
+        return self._file.read(self._origin + (frame + 1) * self._frame_bytes - length, length)
+
     def store(self, contents: Bytes) -> Numbers:
         """Write each row of `contents` to a free frame. On failure, none is taken."""
         reused = min(len(contents), len(self._free))

@@ -79,5 +79,5 @@ def read_commit(file: ImageFile, offsets: tuple[int, int]) -> Commit:
         if magic == _COMMIT_MAGIC and record[-4:] == struct.pack("<I", crc32c(record[:-4])):
             found.append(Commit(serial, root, side & 1, bool(clean)))
     if not found:
-        raise ImageError(f"{file.path} has no sound commit record; restore it from a copy")
+        raise ImageError(f"{file.path} has no sound commit record; run `mlcblk check --repair`")
     return max(found)

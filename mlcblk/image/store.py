@@ -8,6 +8,7 @@ from mlcblk.errors import DriveError, ImageError
 from mlcblk.image.file import ImageFile
 from mlcblk.image.frames import Frames
 from mlcblk.image.header import HEADER_BYTES, Commit, read_commit
+from mlcblk.image.salvage import salvage
 from mlcblk.image.tables import Tables, TableSpec, tree_levels
 from mlcblk.kernels.layouts import PAGE
 
@@ -53,7 +54,8 @@ class Store:
         path = self.file.path
         if self.file.size() < self.size:
             raise ImageError(
-                f"{path} is truncated: {self.file.size()} of {self.size} bytes; copy it again"
+                f"{path} is truncated: {self.file.size()} of {self.size} bytes; "
+                "copy it again, or save what is left with `mlcblk check --repair`"
             )
         for _ in range(_READER_ATTEMPTS):
             self._commit = read_commit(self.file, self._commits)
@@ -62,10 +64,21 @@ class Store:
             # A reader takes no lock, so a writer may have checkpointed meanwhile.
             if read_commit(self.file, self._commits) == self._commit:
                 raise ImageError(
-                    f"{path} has lost both copies of a controller page; restore it from a copy"
+                    f"{path} has lost both copies of a controller page; run `mlcblk check --repair`"
                 )
             self.tables = Tables(self.file, self._sides, self._plan.tables)
         raise ImageError(f"{path} changes faster than it can be read; pause its writer")
+
+    def salvage(self) -> dict[str, list[range]]:
+        """Load what can be trusted, where `load` fails. Returns each table's lost entries."""
+        root = None
+        self._commit = self._commit._replace(clean=False)
+        with suppress(ImageError):
+            self._commit = read_commit(self.file, self._commits)
+            root = self._commit.root
+        lost = salvage(self.tables, root)
+        self._sync()
+        return self.tables.entries_on(lost)
 
     def heal(self) -> None:
         """Make all twins agree, as a writer must before it relies on either."""

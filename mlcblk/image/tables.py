@@ -19,7 +19,7 @@ from mlcblk.kernels.layouts import PAGE, Buffer, Bytes
 
 Pages = NDArray[np.intp]
 
-_SUMS_PER_PAGE = PAGE // 4
+SUMS_PER_PAGE = PAGE // 4
 _LONGEST_RUN = 1024  # pages; bounds the memory of one read
 _MAP_NORESERVE = 0x4000
 
@@ -61,7 +61,7 @@ def tree_levels(specs: list[TableSpec]) -> list[range]:
     levels = [range(sum(spec.pages for spec in specs))]
     while len(levels[-1]) > 1:
         start = levels[-1].stop
-        levels.append(range(start, start - (-len(levels[-1]) // _SUMS_PER_PAGE)))
+        levels.append(range(start, start - (-len(levels[-1]) // SUMS_PER_PAGE)))
     return levels
 
 
@@ -88,42 +88,62 @@ class Table:
         pages = slice(first * size // PAGE, -(-end * size // PAGE))
         present = np.flatnonzero(self.dirty[pages] | (self._sums[pages] != 0)) + pages.start
         for page, count in runs(present, longest=64):
-            yield slice(max(first, page * PAGE // size), min(end, (page + count) * PAGE // size))
+            stop = -(-(page + count) * PAGE // size)
+            yield slice(max(first, page * PAGE // size), min(end, stop))
 
 
 class Tables:
     def __init__(self, file: ImageFile, sides: tuple[int, int], specs: list[TableSpec]) -> None:
         self._file = file
         self._sides = sides
-        self._levels = tree_levels(specs)
-        self._pages = lazy_zeros(self._levels[-1].stop * PAGE).reshape(-1, PAGE)
-        self._dirty = np.zeros(len(self._pages), np.bool_)
+        self.levels = tree_levels(specs)
+        self.pages = lazy_zeros(self.levels[-1].stop * PAGE).reshape(-1, PAGE)
+        self.dirty = np.zeros(len(self.pages), np.bool_)
         self._root = np.zeros(1, np.uint32)
-        self._sums = [
-            self._pages[above.start : above.stop].reshape(-1).view(np.uint32)[: len(level)]
-            for level, above in zip(self._levels, self._levels[1:], strict=False)
+        self.sums = [
+            self.pages[above.start : above.stop].reshape(-1).view(np.uint32)[: len(level)]
+            for level, above in zip(self.levels, self.levels[1:], strict=False)
         ] + [self._root]
         self._tables: dict[str, Table] = {}
+        self._extents: dict[str, slice] = {}
         first = 0
         for spec in specs:
-            pages = slice(first, first + spec.pages)
-            array = np.frombuffer(self._pages[pages], spec.dtype, spec.length)
-            self._tables[spec.name] = Table(array, self._dirty[pages], self._sums[0][pages])
+            pages = self._extents[spec.name] = slice(first, first + spec.pages)
+            array = np.frombuffer(self.pages[pages], spec.dtype, spec.length)
+            self._tables[spec.name] = Table(array, self.dirty[pages], self.sums[0][pages])
             first = pages.stop
 
     def __getitem__(self, name: str) -> Table:
         return self._tables[name]
+
+    def entries_on(self, pages: list[int]) -> dict[str, list[range]]:
+        """By table, the entries that lie wholly or partly on some pages."""
+        numbers, found = np.unique(pages), {}
+        for name, extent in self._extents.items():
+            array = self._tables[name].array
+            size, own = (
+                array.strides[0],
+                numbers[(numbers >= extent.start) & (numbers < extent.stop)],
+            )
+            if len(own):
+                found[name] = [
+                    range(first * PAGE // size, min(-(-(first + count) * PAGE // size), len(array)))
+                    for first, count in runs(own - extent.start)
+                ]
+        return found
 
     def load(self, root: int, side: int) -> list[int]:
         """Read the tree under `root`. Returns the pages that neither side has, left blank."""
         self._root[0] = root
         lost = []
         for first, expected in self._stored():
-            self._pages[first : first + len(expected)] = pages = self._read(side, first, expected)
-            for index in np.flatnonzero(_sums_of(pages) != expected).tolist():
-                twin = self._read(1 - side, first + index, expected[:1])
-                sound = _sums_of(twin)[0] == expected[index]
-                self._pages[first + index] = twin if sound else 0
+            self.pages[first : first + len(expected)] = pages = self.read(
+                side, first, len(expected)
+            )
+            for index in np.flatnonzero(sums_of(pages) != expected).tolist():
+                twin = self.read(1 - side, first + index, 1)
+                sound = sums_of(twin)[0] == expected[index]
+                self.pages[first + index] = twin if sound else 0
                 if not sound:
                     lost.append(first + index)
         return lost
@@ -131,7 +151,7 @@ class Tables:
     def stale_pages(self, side: int) -> Pages:
         """The pages whose copy on `side` is not that of the last checkpoint."""
         found = [
-            first + np.flatnonzero(_sums_of(self._read(side, first, expected)) != expected)
+            first + np.flatnonzero(sums_of(self.read(side, first, len(expected))) != expected)
             for first, expected in self._stored()
         ]
         return np.sort(np.concatenate([np.empty(0, np.intp), *found]))
@@ -139,33 +159,33 @@ class Tables:
     def seal(self) -> tuple[int, Pages]:
         """Bring the checksums up to date. Returns the root's, and the pages to write."""
         changed = []
-        for level, sums in zip(self._levels, self._sums, strict=True):
-            dirty = np.flatnonzero(self._dirty[level.start : level.stop])
+        for level, sums in zip(self.levels, self.sums, strict=True):
+            dirty = np.flatnonzero(self.dirty[level.start : level.stop])
             for first, count in runs(dirty):
-                sums[first : first + count] = _sums_of(self._pages[level.start + first :][:count])
+                sums[first : first + count] = sums_of(self.pages[level.start + first :][:count])
             if sums is not self._root:
-                self._dirty[level.stop + dirty // _SUMS_PER_PAGE] = True
+                self.dirty[level.stop + dirty // SUMS_PER_PAGE] = True
             changed.append(dirty + level.start)
         return int(self._root[0]), np.concatenate(changed)
 
     def write(self, side: int, pages: Pages) -> None:
         for first, count in runs(pages):
-            self._file.write(self._sides[side] + first * PAGE, self._pages[first : first + count])
+            self._file.write(self._sides[side] + first * PAGE, self.pages[first : first + count])
 
     def settle(self, pages: Pages) -> None:
         """Both sides now hold these pages."""
-        self._dirty[pages] = False
+        self.dirty[pages] = False
 
     def _stored(self) -> Iterator[tuple[int, NDArray[np.uint32]]]:
         """Runs of pages that hold something, with their checksums; parents come first."""
-        for level, sums in zip(reversed(self._levels), reversed(self._sums), strict=True):
+        for level, sums in zip(reversed(self.levels), reversed(self.sums), strict=True):
             for first, count in runs(np.flatnonzero(sums != 0)):
                 yield level.start + first, sums[first : first + count]
 
-    def _read(self, side: int, first: int, sums: NDArray[np.uint32]) -> Bytes:
-        data = self._file.read(self._sides[side] + first * PAGE, len(sums) * PAGE)
+    def read(self, side: int, first: int, count: int) -> Bytes:
+        data = self._file.read(self._sides[side] + first * PAGE, count * PAGE)
         return np.frombuffer(data, np.uint8).reshape(-1, PAGE)
 
 
-def _sums_of(pages: Buffer) -> NDArray[np.uint32]:
+def sums_of(pages: Buffer) -> NDArray[np.uint32]:
     return np.frombuffer(page_sums(pages), np.uint32)

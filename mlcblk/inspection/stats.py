@@ -21,7 +21,7 @@ def stats(controller: Controller) -> dict[str, Any]:
     host, collector = ledger.accounts["work"]
     work = host + collector
     ever = ledger.work_ever()
-    written = host[Column.PROGRAMS] - host[Column.PADDING]
+    written = ledger.sectors_written()
     programmed = work[Column.PROGRAMS]
     energy = {
         "program": work[Column.PROGRAM_US] * profile.write_mw / 1000,
@@ -105,12 +105,11 @@ def _drive(controller: Controller) -> dict[str, Any]:
 def _adams(controller: Controller) -> dict[str, Any]:
     log, dies = controller.ftl.log, controller.settings.geometry.dies
     modes = log.rows.is_slc[np.flatnonzero(log.rows.live[: log.rows.touched])]
-    only_slc = controller.settings.scheme.two_levels
-    modes, in_slc = modes | only_slc, log.map.live_sectors if only_slc else log.rows.live_in_slc()
+    modes = modes | controller.settings.scheme.two_levels
     return {
         "policy": controller.settings.adams,
         "slc_blocks": int(modes.sum()) * dies,
         "mlc_blocks": int((~modes).sum()) * dies,
-        "slc_share": ratio(in_slc, log.map.live_sectors),
+        "slc_share": figure(controller.slc_share()),
         "folded_sectors": int(controller.ftl.collector.counts["folded_sectors"]),
     }

@@ -10,12 +10,14 @@ from mlcblk.kernels import schedule
 from mlcblk.kernels.layouts import COLUMNS, MAX_DIES, Buffer, Column
 from mlcblk.ledger.histogram import Histogram
 from mlcblk.ledger.records import LOG_CAPACITY, Field, Op, as_dicts
+from mlcblk.ledger.timeline import Timeline
 from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.profile import Profile
 
 _BATCH = 1024  # records that are posted to the tables at once
 _STORED_COLUMNS = 16
 _STORED_OPS = 8
+_PROGRAMS = Column.PROGRAMS.value
 
 ACCOUNTS = np.dtype(
     [
@@ -31,6 +33,7 @@ ACCOUNTS = np.dtype(
         ("earlier_bytes_written", "<u8"),
         ("aged_damage", "<f8"),  # the part of the earlier work's damage that no write did
         ("power_cuts", "<u8"),
+        ("earlier_sectors_written", "<f8"),
     ]
 )
 
@@ -40,11 +43,13 @@ class Ledger:
         self._table, self._ring = tables["accounts"], tables["io_log"]
         self.accounts = self._table.array[0]
         self.latency = {op: Histogram(tables[_histogram_name(op)]) for op in (Op.READ, Op.WRITE)}
+        self.timeline = Timeline(tables)
         self.clock_us = float(self.accounts["clock_us"])
         self.io_count = int(self.accounts["io_count"])
         self._dies = self.accounts["die_free_us"][: geometry.dies].data
         self._channels = self.accounts["channel_free_us"][: geometry.channels].data
         self._totals = [totals[:COLUMNS].data for totals in self.accounts["work"]]
+        self._earlier = self.accounts["earlier_work"].data
         self._write_w, self._read_w = profile.write_mw / 1000, profile.read_mw / 1000
         self._unposted: list[float] = []
 
@@ -54,6 +59,7 @@ class Ledger:
             TableSpec("accounts", ACCOUNTS, 1),
             *(Histogram.table(_histogram_name(op)) for op in (Op.READ, Op.WRITE)),
             TableSpec("io_log", np.dtype(("<f8", len(Field))), LOG_CAPACITY),
+            *Timeline.tables(),
         ]
 
     def record(
@@ -104,6 +110,20 @@ class Ledger:
         )
         return ever
 
+    def sectors_written(self) -> float:
+        """By the host, since the last reset."""
+        host = self.accounts["work"][0]
+        return float(host[Column.PROGRAMS] - host[Column.PADDING])
+
+    def programmed_ever(self) -> float:
+        host, collector = self._totals
+        return float(self._earlier[_PROGRAMS] + host[_PROGRAMS] + collector[_PROGRAMS])
+
+    def sample(self, utilisation: float, slc_share: float) -> None:
+        written = self.sectors_written() + self.accounts["earlier_sectors_written"]
+        totals = self.programmed_ever(), written, self.work_ever()[Column.DAMAGE], self.clock_us
+        self.timeline.add((*totals, utilisation, slc_share))
+
     def wear_rate(self) -> tuple[int, float]:
         """The bytes that the host has ever written, and the damage per byte: since the last
         reset, if anything has been programmed since."""
@@ -150,6 +170,7 @@ class Ledger:
     def reset(self) -> None:
         self.post()
         self.accounts["earlier_work"] += self.accounts["work"].sum(axis=0)
+        self.accounts["earlier_sectors_written"] += self.sectors_written()
         self.accounts["earlier_bytes_written"] += self.accounts["bytes"][Op.WRITE]
         for name in ("work", "ios", "bytes", "errors"):
             self.accounts[name] = 0

@@ -19,6 +19,7 @@ from mlcblk.kernels.layouts import (
 from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.physics import physics_of
 from mlcblk.medium.profile import Profile
+from mlcblk.medium.records import Record, write_record
 from mlcblk.medium.wear import Wear
 
 _UNSAVED = 0xFF
@@ -129,6 +130,11 @@ class Medium:
         """Set a wordline's cells outright, as only a fault can."""
         held, index = self.hold_one(wordline, slc=False)
         held.frames[index, : len(packed)], held.saved_slots[index] = packed, _UNSAVED
+
+    def restore_record(self, wordline: int, slot: int, record: Record) -> None:
+        held, index = self.hold_one(wordline, slc=False)
+        write_record(held.frames[index], slot, record)
+        held.saved_slots[index] = _UNSAVED
 
     def release(self, row: int) -> None:
         if held := self._held.get(row):

@@ -48,6 +48,9 @@ class Client:
         """A wordline's description and its cells' levels."""
         return self._ask("wordline", number=number, by_lba=by_lba)[0]
 
+    def overview(self) -> dict[str, Any]:
+        return dict(self._ask("overview")[0][0])
+
     def check(self) -> list[str]:
         return [problem for problems, _ in self._ask("check") for problem in problems]
 
@@ -56,6 +59,12 @@ class Client:
 
     def merge(self, rows: int) -> int:
         return int(self._ask("merge", write=True, rows=rows)[0][0])
+
+    def age(self, cycles: int, days: float) -> int:
+        return int(self._ask("age", write=True, cycles=cycles, days=days)[0][0])
+
+    def power_cut(self, at_program: int | None, unprotected: bool) -> None:
+        self._ask("power_cut", write=True, at_program=at_program, unprotected=unprotected)
 
     def _ask(self, query: str, write: bool = False, **arguments: Any) -> list[Part]:
         try:

@@ -15,7 +15,7 @@ from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, R
 
 from mlcblk.drive import Drive
 from mlcblk.serve import formats
-from mlcblk.serve.relay import DISK_HANDLE
+from mlcblk.serve.relay import disk_handle
 from mlcblk.units import SECTOR
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ class Filesystem(pyfuse3.Operations):
         super().__init__()
         self.snapshots: dict[int, bytes] = {}  # by file handle
         self._drive = drive
-        self._handles = itertools.count(DISK_HANDLE + 1)
+        self._handles = itertools.count(1, 2)
         self._mounted_ns = time.time_ns()
         mask = 0o777 if allow_other else 0o700
         self._permissions = dict.fromkeys(_NAMES, 0o444 & mask)
@@ -90,7 +90,7 @@ class Filesystem(pyfuse3.Operations):
         """A directory's handle holds nothing."""
 
     async def open(self, inode: InodeT, flags: int, ctx: RequestContext) -> FileInfo:
-        handle = DISK_HANDLE
+        handle = disk_handle(self._drive)
         if inode != _DISK:
             if flags & os.O_ACCMODE != os.O_RDONLY:
                 raise FUSEError(errno.EACCES)

@@ -61,6 +61,10 @@ def _wordline(drive: Drive, number: int, by_lba: bool) -> Iterator[Part]:
     yield drive.wordline(number), drive.levels(number)
 
 
+def _overview(drive: Drive) -> Iterator[Part]:
+    yield {"stats": drive.stats(), **drive._overview()}, b""
+
+
 def _check(drive: Drive) -> Iterator[Part]:
     for problems in drive.check():
         yield problems, b""
@@ -78,12 +82,26 @@ def _merge(drive: Drive, rows: int) -> Iterator[Part]:
     yield merged, b""
 
 
+def _age(drive: Drive, cycles: int, days: float) -> Iterator[Part]:
+    taken = drive.age(cycles, days=days)
+    drive.checkpoint()
+    yield taken, b""
+
+
+def _power_cut(drive: Drive, at_program: int | None, unprotected: bool) -> Iterator[Part]:
+    drive.power_cut(at_program, unprotected=unprotected)
+    yield None, b""
+
+
 _QUERIES: dict[str, Callable[..., Iterator[Part]]] = {
     "stats": _stats,
     "log": _log,
     "wordlines": _wordlines,
     "wordline": _wordline,
+    "overview": _overview,
     "check": _check,
     "bad_sectors": _bad_sectors,
     "merge": _merge,
+    "age": _age,
+    "power_cut": _power_cut,
 }

@@ -19,16 +19,17 @@ from time import monotonic
 
 import trio
 
+from mlcblk.drive import Drive
 from mlcblk.errors import DriveError
 from mlcblk.serve.service import MAX_BATCH, Service
 from mlcblk.units import MIB
 
 log = logging.getLogger(__name__)
 
-DISK_HANDLE = 0  # every open of the disk; any other handle names a snapshot
 MAX_REQUEST = MIB
 
 _READ, _WRITE, _FSYNC, _INIT, _INTERRUPT, _FALLOCATE = 15, 16, 20, 26, 36, 43
+_DATA_REQUESTS = (_READ, _WRITE, _FSYNC, _FALLOCATE)
 _KEEP_SIZE, _PUNCH_HOLE, _ZERO_RANGE = 0x01, 0x02, 0x10
 _ATOMIC_O_TRUNC = 1 << 3
 
@@ -49,6 +50,12 @@ _TURN_S = 0.003
 _LINGER_MS = 1
 
 _Reply = tuple[bytes | bytearray | memoryview, ...]
+
+
+def disk_handle(drive: Drive) -> int:
+    """Even, since odd handles name snapshots. Whoever had the disk open when the power was cut
+    must not carry on as if its unflushed writes were there, so its handle gets EIO."""
+    return 2 * drive.power_cuts
 
 
 class Relay:
@@ -91,6 +98,7 @@ class Relay:
         """Answer data requests for a while. A request for pyfuse3 ends that, and is returned."""
         buffer, receive, parse = self._buffer, self._receive, _REQUEST.unpack_from
         deadline = monotonic() + _TURN_S
+        disk = disk_handle(self._drive)
         for _ in range(MAX_BATCH):
             length = receive(buffer)
             if length is None:
@@ -99,7 +107,9 @@ class Relay:
                 break
             opcode, unique, handle, offset, size = parse(buffer)
             try:
-                if opcode == _WRITE:
+                if handle != disk and opcode in _DATA_REQUESTS and not handle & 1:
+                    reply = _status(unique, errno.EIO)
+                elif opcode == _WRITE:
                     reply = self._write(unique, offset, size)
                 elif opcode == _READ:
                     reply = self._read(unique, handle, offset, size)
@@ -114,7 +124,7 @@ class Relay:
                         self._init_unique = unique
                     return bytes(buffer[:length])
             except DriveError as error:
-                reply = _status(unique, error.errno or errno.EIO)
+                reply, disk = _status(unique, error.errno or errno.EIO), disk_handle(self._drive)
             except Exception:
                 log.exception("FUSE request %d at offset %d failed", opcode, offset)
                 reply = _status(unique, errno.EIO)
@@ -125,7 +135,7 @@ class Relay:
 
     def _read(self, unique: int, handle: int, offset: int, size: int) -> _Reply:
         data: bytes | bytearray | memoryview
-        if handle != DISK_HANDLE:
+        if handle & 1:
             data = self._snapshots[handle][offset : offset + size]
         elif offset < self._size:
             data = self._drive.read(offset, min(size, self._size - offset))
@@ -142,7 +152,7 @@ class Relay:
         return (_WRITE_REPLY.pack(_WRITE_REPLY.size, 0, unique, size),)
 
     def _fsync(self, unique: int, handle: int) -> _Reply:
-        if handle == DISK_HANDLE:
+        if not handle & 1:
             self._drive.flush()
         return _status(unique, 0)
 

@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 MAX_BATCH = 512  # I/Os that a transport may do between calls of `Service.served`
 
 _LOG_DELAY_S = 0.1
-_IDLE_S = 1.0
+_IDLE_S = 30.0  # long, so that a power cut by hand still finds unflushed writes to drop
 _PR_SET_IO_FLUSHER = 57
 
 
@@ -121,7 +121,7 @@ class Service:
                 self._io_log.drain()
             with trio.move_on_after(_IDLE_S - _LOG_DELAY_S):
                 await self._activity.wait()
-            if not self._activity.is_set() and self.drive.dirty:
+            if not (self._activity.is_set() or self.drive.power_cut_pending) and self.drive.dirty:
                 try:
                     self.drive.checkpoint()
                 except Exception as error:  # the host's next flush will report it

@@ -107,7 +107,8 @@ def test_kill_under_load_loses_nothing_flushed(mounted, fio, wait_until, mlcblk_
     assert "sound" in cli("check", mounted.image)
 
 
-def test_an_idle_drive_saves_itself(mounted, wait_until):
+def test_an_idle_drive_saves_itself(mount, make_image, wait_until):
+    mounted = mount(make_image(), patch="from mlcblk.serve import service; service._IDLE_S = 0.5")
     mounted.write(0, b"unflushed")
 
     def is_saved():

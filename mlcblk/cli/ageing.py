@@ -1,0 +1,63 @@
+"""`age` and `powercut`."""
+
+from typing import Annotated
+
+import typer
+
+from mlcblk.cli.output import Target, plural
+from mlcblk.errors import OptionError
+from mlcblk.serve.client import Client
+
+
+def age(
+    target: Target,
+    cycles: Annotated[
+        int | None, typer.Option(metavar="N", help="P/E cycles to add to every block.")
+    ] = None,
+    days: Annotated[
+        float | None, typer.Option(metavar="N", help="Days for which the data then lies.")
+    ] = None,
+) -> None:
+    """Fast-forward a drive's wear, and keep its data. This cannot be undone."""
+    if cycles is None and days is None:
+        raise OptionError("say how far to age the drive: give --cycles N, --days N or both")
+    client = Client(target)
+    taken = client.age(cycles or 0, days or 0)
+    figures = client.stats()
+    waited = f" and {days:,g} days" if days else ""
+    used = f"{figures['life']['used']:.1%} of its life is used"
+    print(f"Aged {client.image} by {plural(taken, 'cycle')}{waited}; {used}")
+    if taken < (cycles or 0):
+        print(f"That is less than {cycles:,}: each block stops at the end of its life")
+    if figures["wear"]["read_only"]:
+        print("The drive is worn out and read-only")
+
+
+def powercut(
+    target: Target,
+    at_program: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Not now, but at the Nth sector programmed. 0 calls it off."
+        ),
+    ] = None,
+    unprotected: Annotated[
+        bool,
+        typer.Option(
+            "--unprotected", help="Stop the program in flight part-way, which can corrupt old data."
+        ),
+    ] = False,
+) -> None:
+    """Cut the drive's power: what was not flushed is lost, and the drive recovers."""
+    client = Client(target)
+    client.power_cut(at_program, unprotected)
+    if at_program:
+        print(
+            f"The power of {client.image} will fail at its program number {at_program:,} from now"
+        )
+    elif at_program == 0:
+        print(f"No power cut is set for {client.image}")
+    elif client.live:
+        print(f"Cut the power of {client.image}. It has recovered; open its disk again")
+    else:
+        print(f"Cut the power of {client.image}. It was not in use, so nothing was in flight")

@@ -1,0 +1,56 @@
+"""Rebuilds a damaged image from its twins and from the records in its wordlines' spare cells.
+
+It never guesses: a sector whose latest version is in doubt is marked as lost, and reads as EIO.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from mlcblk.controller.assembly import Controller, describe
+from mlcblk.errors import ImageError
+from mlcblk.image.file import ImageFile
+from mlcblk.image.store import Store
+from mlcblk.repair.sectors import mend_sectors, recover_modes
+from mlcblk.repair.tables import rebuild
+
+
+class Outcome(NamedTuple):
+    repairs: list[str]
+    lost: list[tuple[int, int]]  # (first LBA, count) of all that reads as EIO
+
+
+def repair(path: Path) -> Outcome:
+    file = ImageFile.open(path, read_only=False)
+    try:
+        repairs = _repair_tables(file)
+        controller = Controller.load(file, read_only=True)
+        repairs += [f"restored {part} from its twin" for part in controller.store.damaged_twins()]
+        controller = Controller.load(file, read_only=False)
+        repairs += mend_sectors(controller)
+        if repairs:
+            controller.checkpoint()
+        controller.store.mark_clean()
+        return Outcome(repairs, controller.ftl.log.map.lost())
+    finally:
+        file.close()
+
+
+def _repair_tables(file: ImageFile) -> list[str]:
+    settings, plan = describe(file)
+    store, repairs = Store(file, plan), []
+    if file.size() < store.size:
+        file.set_size(store.size)
+        repairs.append("extended the truncated image")
+    try:
+        store.load()
+        return repairs
+    except ImageError:
+        store = Store(file, plan)
+    lost = store.salvage()
+    repairs += rebuild(store, settings, lost)
+    controller = Controller(store, settings)
+    controller.claim_frames()
+    recover_modes(controller, lost.get("slc_bitmap", []))
+    controller.checkpoint()
+    store.mark_clean()
+    return [*repairs, "wrote a new checkpoint"]

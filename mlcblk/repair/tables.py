@@ -1,0 +1,213 @@
+"""Rebuilds lost entries of the controller's tables from those that are left, and from the cells."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.controller.settings import Settings
+from mlcblk.ftl.rows import State
+from mlcblk.image.store import Store
+from mlcblk.kernels.layouts import LOST, SEGMENTS, UNMAPPED
+from mlcblk.medium.records import Record
+from mlcblk.repair.records import records_in
+
+Lost = dict[str, list[range]]  # by table, the entries that are gone
+
+_REBUILT = {
+    "map": "the sector map",
+    "wordlines": "the wordlines' states",
+    "live": "the rows' live counts",
+    "rows": "the rows' states",
+    "slc_bitmap": "the AdaMS bitmap",
+    "bank_bitmap": "the banks' bitmap",
+    "log": "the FTL's state",
+    "wear": "the rows' wear",
+}
+
+
+def rebuild(store: Store, settings: Settings, lost: Lost) -> list[str]:
+    """Leave the tables consistent. Returns what was done."""
+    if lost.keys() & _REBUILT.keys():
+        _Rebuilder(store, settings, lost).run()
+    return [
+        f"rebuilt part of {_REBUILT[name]}"
+        if name in _REBUILT
+        else f"cleared part of the table `{name}`, which holds no data"
+        for name in lost
+    ]
+
+
+class _Rebuilder:
+    def __init__(self, store: Store, settings: Settings, lost: Lost) -> None:
+        self._tables, self._frames = store.tables, store.frames
+        self._settings, self._geometry = settings, settings.geometry
+        self._lost: Lost = defaultdict(list, lost)
+        self._map, self._states, self._rows, self._live, self._wear = (
+            store.tables[name].array for name in ("map", "wordlines", "rows", "live", "wear")
+        )
+        self._log = store.tables["log"].array[0]
+
+    def run(self) -> None:
+        for name in ("wordlines", "rows", "wear"):  # an entry can straddle a lost page's edge
+            for span in self._lost[name]:
+                entries = self._tables[name].array[span.start : span.stop]
+                entries[[0, -1]] = 0
+                self._tables[name].touch(span.start, len(span))
+        if self._lost["log"]:
+            self._guess_log()
+        self._touched = int(self._log["touched_rows"])
+        if self._lost["wordlines"]:
+            self._find_frames()
+        if self._lost["map"]:
+            self._rebuild_map()
+        self._live[:] = self._count_live()
+        self._rebuild_rows()
+        if self._settings.adams == "banked":
+            for span in self._lost["bank_bitmap"]:
+                self._tables["bank_bitmap"].array[span.start : span.stop] = 0xFF
+        if self._lost["log"]:
+            found = (record.sequence for _, record in self._records() if record)
+            self._log["sequence"] = max(*found, self._rows["closed"].max(), 0) + 1
+        self._log["has_lost"] = any((self._map[span] == LOST).any() for span in self._map_spans())
+        for name in ("log", "live", "rows", "wear"):
+            self._tables[name].touch()
+
+    def _guess_log(self) -> None:
+        """The least that must be assumed until the rest is known."""
+        rows, size = self._geometry.rows, self._geometry.row_wordlines
+        used = (self._rows["state"] != 0) | (self._wear["worst"][:rows] > 0) | (self._live > 0)
+        ends = [int(np.flatnonzero(used).max(initial=-1)) + 1, len(self._count_live(trim=True))]
+        for span in self._tables["wordlines"].spans(0, self._geometry.wordlines):
+            if len(framed := np.flatnonzero(self._states["frame"][span])):
+                ends.append((span.start + int(framed[-1])) // size + 1)
+        self._log["touched_rows"], self._log["has_lost"] = max(ends), True
+        self._log["sequence"] = np.iinfo(np.uint64).max
+
+    def _map_spans(self) -> list[slice]:
+        return list(self._tables["map"].spans(0, len(self._map)))
+
+    def _mapped(self) -> Iterator[tuple[NDArray[np.intp], NDArray[np.uint32]]]:
+        """LBAs, and their places: wordline * slots + slot."""
+        for span in self._map_spans():
+            addresses = self._map[span]
+            at = np.flatnonzero((addresses != UNMAPPED) & (addresses != LOST))
+            yield at + span.start, addresses[at] - 1
+
+    def _count_live(self, trim: bool = False) -> NDArray[np.int64]:
+        live = np.zeros(self._geometry.rows, np.int64)
+        for _, places in self._mapped():
+            np.add.at(live, places // self._geometry.row_slots, 1)
+        return np.trim_zeros(live, "b") if trim else live
+
+    def _mask(self, name: str, length: int) -> NDArray[np.bool_]:
+        mask = np.zeros(length, np.bool_)
+        for span in self._lost[name]:
+            mask[span.start : span.stop] = True
+        return mask
+
+    def _records(self) -> Iterator[tuple[int, Record | None]]:
+        """The address and record of each slot in use; None for a damaged one."""
+        states = self._states[: self._touched * self._geometry.row_wordlines]
+        for wordline in np.flatnonzero(states["frame"]).tolist():
+            frame, used = (int(states[field][wordline]) for field in ("frame", "used"))
+            for slot, record in enumerate(records_in(self._frames, frame, used)):
+                yield self._geometry.address(wordline, slot), record
+
+    def _find_frames(self) -> None:
+        """A frame does not name its wordline, so it is known by the sectors that the map puts
+        there. Frames that are not in use also hold older copies."""
+        geometry, count = self._geometry, self._touched * self._geometry.row_wordlines
+        orphaned = self._mask("wordlines", geometry.wordlines)
+        wanted: dict[int, dict[int, int]] = defaultdict(dict)  # by wordline and slot, the LBA
+        for lbas, places in self._mapped():
+            chosen = orphaned[places // geometry.slots]
+            for lba, place in zip(lbas[chosen].tolist(), places[chosen].tolist(), strict=True):
+                wanted[place // geometry.slots][place % geometry.slots] = lba
+        keys = {key for slots in wanted.values() for key in slots.items()}
+        holders = defaultdict(list)
+        highest = min(count + self._settings.spare_frames, self._frames.count)
+        for frame in np.setdiff1d(range(1, highest + 1), self._states["frame"][:count]).tolist():
+            records = records_in(self._frames, frame, geometry.slots)
+            for slot, record in enumerate(records):
+                if record and (slot, record.lba) in keys:
+                    holders[slot, record.lba].append((frame, records))
+        for wordline, slots in wanted.items():
+            self._adopt(wordline, slots, holders[next(iter(slots.items()))])
+
+    def _adopt(
+        self, wordline: int, slots: dict[int, int], frames: list[tuple[int, list[Record | None]]]
+    ) -> None:
+        row = self._rows[wordline // self._geometry.row_wordlines]
+        ended = row["state"] == State.CLOSED and not self._settings.profile.in_place
+        period = range(int(row["opened"]), int(row["closed"] if ended else self._log["sequence"]))
+        versions, fullest = set(), (0, 0, 0)
+        for frame, records in frames:
+            sound = {
+                at: each for at, each in enumerate(records) if each and each.sequence in period
+            }
+            if all(at in sound and sound[at].lba == lba for at, lba in slots.items()):
+                versions.add(tuple((sound[at].sequence, sound[at].payload_crc) for at in slots))
+                last = sound[max(sound)]
+                fullest = max(fullest, (max(sound) + 1, last.start + last.length, frame))
+        if len(versions) == 1:
+            for field, value in zip(("used", "fill", "frame"), fullest, strict=True):
+                self._states[field][wordline] = value
+        else:
+            for lba in slots.values():
+                self._assign(lba, LOST)
+
+    def _rebuild_map(self) -> None:
+        """A sector's record with the highest sequence number is its latest version, unless it has
+        since been trimmed. A trim leaves no record, but it shows in the row's live count."""
+        geometry, missing = self._geometry, self._mask("map", len(self._map))
+        unexplained = self._live - self._count_live()
+        doubtful = self._mask("live", geometry.rows)
+        claimed = {place + 1 for _, places in self._mapped() for place in places.tolist()}
+        blind: set[int] = set()  # rows that may hold a sector of which there is no sound record
+        for span in self._lost["wordlines"]:
+            size = geometry.row_wordlines
+            blind.update(range(span.start // size, (span.stop - 1) // size + 1))
+        latest: dict[int, tuple[int, int]] = {}
+        for address, record in self._records():
+            if record is None:
+                if address not in claimed:
+                    blind.add((address - 1) // geometry.row_slots)
+            elif record.lba < len(missing) and missing[record.lba]:
+                latest[record.lba] = max(latest.get(record.lba, (0, 0)), (record.sequence, address))
+        blind = {row for row in blind if unexplained[row] or doubtful[row]}
+        found = Counter((address - 1) // geometry.row_slots for _, address in latest.values())
+        # Otherwise a sector that is live nowhere was trimmed, or never written.
+        unknown = LOST if blind or self._log["has_lost"] else UNMAPPED
+        if unknown:
+            self._map[missing] = unknown
+        for lba, (_, address) in latest.items():
+            row = (address - 1) // geometry.row_slots
+            if doubtful[row] or row in blind or unexplained[row] not in (0, found[row]):
+                self._assign(lba, LOST)
+            elif unexplained[row]:
+                self._assign(lba, address)
+
+    def _assign(self, lba: int, address: int) -> None:
+        self._map[lba] = address
+        self._tables["map"].touch(lba, 1)
+
+    def _rebuild_rows(self) -> None:
+        """No row stays open, and lost wear is taken from the other table that keeps it."""
+        geometry = self._geometry
+        self._log["open_rows"] = self._log["positions"] = 0
+        no_state, no_wear = (self._mask(name, geometry.rows) for name in ("rows", "wear"))
+        no_damage = self._mask("wordlines", geometry.wordlines)
+        for row in range(self._touched):
+            wordlines = geometry.wordlines_of(row)
+            states, wear = self._states[wordlines], self._wear[row]
+            if self._rows["state"][row] == State.OPEN or (no_state[row] and states["frame"].any()):
+                self._rows["state"][row] = State.CLOSED
+            if no_wear[row]:
+                wear["damage"] = wear["worst"] = states["damage"].mean() / geometry.cells
+                if not self._settings.profile.in_place:
+                    wear["erases"] = wear["damage"] // self._settings.profile.uniform_cycle
+            damage = wear["worst"] * geometry.cells
+            states["damage"][no_damage[wordlines]] = damage
+            states["segments"][no_damage[wordlines]] = damage / SEGMENTS
