@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from mlcblk.errors import MlcblkError
 from mlcblk.serve.errors import ServeError, describe
 
 log = logging.getLogger(__name__)
@@ -18,15 +19,18 @@ Server = Callable[[Callable[[], None]], None]  # takes the function to call once
 _READY = b"\0"
 
 
-def run_in_background(server: Server) -> None:
-    """Return once the server is ready, or raise what kept it from getting there."""
+def run_in_background(server: Server, *, keep_stderr: bool = False) -> int:
+    """Return the server's process ID once it is ready, or raise what kept it from getting there.
+
+    From then on it logs to syslog, unless `keep_stderr` is set.
+    """
     sys.stdout.flush()
     sys.stderr.flush()
     reader, writer = os.pipe()
     child = os.fork()
     if child == 0:
         os.close(reader)
-        _be_server(server, writer)
+        _be_server(server, writer, keep_stderr)
     os.close(writer)
     try:
         with open(reader, "rb") as pipe:
@@ -41,21 +45,23 @@ def run_in_background(server: Server) -> None:
             os.fsdecode(report)
             or f"the server died with status {status}; run it with -f to see why"
         )
+    return child
 
 
-def _be_server(server: Server, pipe: int) -> NoReturn:
+def _be_server(server: Server, pipe: int, keep_stderr: bool) -> NoReturn:
     detached = False
 
     def detach() -> None:
         nonlocal detached
         # Whoever reads our output would wait for its end, and our directory could not be unmounted.
         null = os.open(os.devnull, os.O_RDWR)
-        for stream in range(3):
+        for stream in range(2 if keep_stderr else 3):
             os.dup2(null, stream)
         os.close(null)
         os.chdir("/")
-        syslog.openlog("mlcblk", syslog.LOG_PID, syslog.LOG_DAEMON)
-        logging.root.handlers = [_Syslog()]
+        if not keep_stderr:
+            syslog.openlog("mlcblk", syslog.LOG_PID, syslog.LOG_DAEMON)
+            logging.root.handlers = [_Syslog()]
         os.write(pipe, _READY)
         os.close(pipe)
         detached = True
@@ -67,7 +73,7 @@ def _be_server(server: Server, pipe: int) -> NoReturn:
         status = 0
     except BaseException as error:
         if detached:
-            log.exception("%s", describe(error))
+            log.error("%s", describe(error), exc_info=not isinstance(error, MlcblkError))
         else:
             with suppress(OSError):
                 os.write(pipe, os.fsencode(describe(error)))

@@ -8,8 +8,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mlcblk.serve.errors import ServeError
+from mlcblk.serve.loop import Loop, loops_over
 
 SUBTYPE = "mlcblk"
+ATTACHMENTS = Path("/run/mlcblk/attached")  # a drive is attached if its mountpoint is in here
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the table, for any filesystem."""
+
+    directory: Path
+    source: Path
+    device: str  # major:minor
+    root: Path  # what a bind mount shows of the filesystem
+    kind: str
+    options: str  # the mount's own, and then the filesystem's
 
 
 @dataclass(frozen=True)
@@ -26,10 +40,30 @@ class Mount:
         """Every place where this filesystem is mounted now."""
         return [m for m in mounts() if (m.device, m.image) == (self.device, self.image)]
 
+    @property
+    def is_attached(self) -> bool:
+        return self.directory.parent == ATTACHMENTS
+
+    @property
+    def remedy(self) -> str:
+        """The command that ends this mount."""
+        if self.is_attached:
+            return f"mlcblk detach {shlex.quote(str(self.image))}"
+        return f"mlcblk umount {shlex.quote(str(self.directory))}"
+
+    def loops(self) -> list[Loop]:
+        return loops_over(self.directory / "disk")
+
+    def filesystems(self) -> list[Entry]:
+        """Where the loop devices and their partitions are mounted, oldest first."""
+        nodes = {path: number for loop in self.loops() for path, number in loop.nodes().items()}
+        # btrfs shows a device number of its own making.
+        return [e for e in table() if e.device in nodes.values() or e.source in nodes]
+
     def stale_error(self) -> ServeError:
         return ServeError(
             f"{self.directory} is a stale mount of {self.image}, whose server is gone; "
-            f"clear it with `mlcblk umount {shlex.quote(str(self.directory))}`"
+            f"clear it with `{self.remedy}`"
         )
 
 
@@ -47,19 +81,32 @@ def is_disconnected(directory: Path) -> bool:
     return False
 
 
-def mounts() -> list[Mount]:
-    """The mounted drives, oldest first. This asks no server, so a server may call it."""
+def table() -> list[Entry]:
+    """Every mount, oldest first. This asks no server, so a server may call it."""
     try:
-        table = Path("/proc/self/mountinfo").read_bytes()
+        lines = Path("/proc/self/mountinfo").read_bytes().split(b"\n")[:-1]
     except FileNotFoundError:
         return []
     found = []
-    for line in table.split(b"\n"):
+    for line in lines:
         place, _, filesystem = (part.split(b" ") for part in line.partition(b" - "))
-        if filesystem[0] == f"fuse.{SUBTYPE}".encode():
-            owner = re.search(rb"user_id=(\d+)", filesystem[2])
-            directory, image = _unescape(place[4]), _unescape(filesystem[1])
-            found.append(Mount(directory, image, place[2].decode(), int(owner[1]) if owner else 0))
+        device, root, directory, own = map(_unescape, place[2:6])
+        kind, source, shared = map(_unescape, filesystem[:3])
+        found.append(
+            Entry(Path(directory), Path(source), device, Path(root), kind, f"{own},{shared}")
+        )
+    return found
+
+
+def mounts() -> list[Mount]:
+    """The mounted drives, oldest first."""
+    found = []
+    for entry in table():
+        if entry.kind == f"fuse.{SUBTYPE}":
+            owner = re.search(r"user_id=(\d+)", entry.options)
+            found.append(
+                Mount(entry.directory, entry.source, entry.device, int(owner[1]) if owner else 0)
+            )
     return found
 
 
@@ -68,5 +115,17 @@ def mount_at(directory: Path) -> Mount | None:
     return next((m for m in reversed(mounts()) if m.directory == directory), None)
 
 
-def _unescape(field: bytes) -> Path:
-    return Path(os.fsdecode(re.sub(rb"\\([0-7]{3})", lambda m: bytes([int(m[1], 8)]), field)))
+def attachment_of(path: Path) -> Mount | None:
+    """The attached drive that a resolved path names: its image, device or a filesystem on it."""
+    for mount in reversed(mounts()):
+        if mount.is_attached and (
+            path in (mount.image, mount.directory)
+            or any(path in loop.nodes() for loop in mount.loops())
+            or any(path == entry.directory for entry in mount.filesystems())
+        ):
+            return mount
+    return None
+
+
+def _unescape(field: bytes) -> str:
+    return os.fsdecode(re.sub(rb"\\([0-7]{3})", lambda m: bytes([int(m[1], 8)]), field))

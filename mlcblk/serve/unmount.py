@@ -7,12 +7,14 @@ from mlcblk.serve import fusermount
 from mlcblk.serve.connection import Connection, ServerGoneError
 from mlcblk.serve.errors import ServeError
 from mlcblk.serve.locking import no_writers
-from mlcblk.serve.mounts import Mount, mount_at, mounts, resolve
+from mlcblk.serve.mounts import Mount, attachment_of, mount_at, mounts, resolve
 
 
 def find_mount(target: Path) -> Mount:
     """The mount on a directory, or the newest mount of an image."""
     path = resolve(target)
+    if attached := attachment_of(path):
+        raise ServeError(f"{attached.image} is attached as a block device; run `{attached.remedy}`")
     mount = mount_at(path) or next((m for m in reversed(mounts()) if m.image == path), None)
     if mount is None:
         raise ServeError(

@@ -1,0 +1,114 @@
+"""Taking an attached drive apart: its filesystems, then its loop device, then its mount.
+
+What is attached is read from the mount table and sysfs, so there is no record to go stale.
+"""
+
+import logging
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from mlcblk.serve import volumes
+from mlcblk.serve.errors import ServeError
+from mlcblk.serve.holders import find_holder
+from mlcblk.serve.loop import PATIENCE_S, RETRY_S, BusyError
+from mlcblk.serve.mounts import Entry, Mount, attachment_of, mounts, resolve
+from mlcblk.serve.unmount import unmount
+
+log = logging.getLogger(__name__)
+
+_WAIT_S = 0.5
+
+
+def require_root(command: str) -> None:
+    if os.geteuid() != 0:
+        raise ServeError(
+            f"{command} needs root, as loop devices do; use sudo, or `mlcblk mount`, which does not"
+        )
+
+
+def find_attachment(target: Path) -> Mount:
+    path = resolve(target)
+    if mount := attachment_of(path):
+        return mount
+    for mount in mounts():
+        if path in (mount.image, mount.directory):
+            raise ServeError(f"{mount.image} is mounted, not attached; run `{mount.remedy}`")
+    raise ServeError(f"{target} is not attached; `findmnt -t fuse.mlcblk` lists the drives in use")
+
+
+def detach(mount: Mount) -> bool:
+    """Return once the image is closed. False means that its server had died earlier.
+
+    A busy drive is left working, and raises BusyError.
+    """
+    try:
+        if mount.is_stale():
+            _abandon(mount)
+        else:
+            _release(mount)
+    except BusyError as error:
+        raise BusyError(f"{mount.image} is busy: {error}; end that, then detach it") from None
+    try:
+        return unmount(mount)
+    finally:
+        with suppress(OSError):  # the server does the same
+            mount.directory.rmdir()
+
+
+def detach_when_free(mount: Mount) -> None:
+    """Wait for a busy drive, and keep it synced in case the wait is ended by SIGKILL."""
+    said = None
+    while mount.aliases():
+        try:
+            detach(mount)
+        except BusyError as error:
+            for entry in mount.filesystems():
+                volumes.sync(entry)
+            for loop in mount.loops():
+                with suppress(OSError):
+                    loop.flush()
+            if str(error) != said:
+                said = str(error)
+                log.warning("%s; waiting for that to end", said.rpartition(";")[0])
+            time.sleep(_WAIT_S)
+
+
+def _release(mount: Mount) -> None:
+    _require_unused(mount)
+    removed: list[Entry] = []
+    try:
+        for entry in reversed(mount.filesystems()):
+            volumes.unmount(entry)
+            removed.append(entry)
+        for loop in mount.loops():
+            loop.release()
+    except BusyError as busy:
+        for entry in reversed(removed):
+            try:
+                volumes.restore(entry)
+            except ServeError as error:
+                raise BusyError(
+                    f"{busy} ({entry.directory} could not be mounted again: {error})"
+                ) from None
+        raise
+
+
+def _require_unused(mount: Mount) -> None:
+    """Look before unmounting anything, so that a refusal seldom has a step to take back."""
+    places = [mount.directory, *(entry.directory for entry in mount.filesystems())]
+    places += [path for loop in mount.loops() for path in loop.nodes()]
+    deadline = time.monotonic() + PATIENCE_S
+    while holder := find_holder(places):
+        if time.monotonic() > deadline:
+            raise BusyError(holder)
+        time.sleep(5 * RETRY_S)
+
+
+def _abandon(mount: Mount) -> None:
+    """Nothing more can be saved, so those who still use the drive are not waited for."""
+    for entry in reversed(mount.filesystems()):
+        volumes.unmount(entry, lazy=True)
+    for loop in mount.loops():
+        loop.abandon()
