@@ -12,7 +12,7 @@ MEDIA = ("nand-mlc",)
 
 _BLOCK_SECTORS = 256
 _SIZE = 100 * MIB  # 100 blocks, so that each per cent of over-provisioning is a whole one
-_FACTORS = (1.07, 1.11, 1.17, 1.25)  # usable physical over logical capacity
+_FACTORS = (1.07, 1.15, 1.25)  # usable physical over logical capacity
 _DERIVED = {"fifo": {1.07: 7.82, 1.25: 2.69}, "greedy": {1.07: 7.60, 1.25: 2.67}}
 _TOLERANCE = 0.02  # for one seeded run
 
