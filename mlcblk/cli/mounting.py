@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from mlcblk.cli.output import note
+from mlcblk.cli.serving import IoLog, Realtime, TimeScale, pace
 from mlcblk.serve.daemon import run_in_background
 from mlcblk.serve.notify import notify_ready
 from mlcblk.serve.unmount import find_mount, unmount
@@ -22,20 +23,22 @@ def mount(
     foreground: Annotated[
         bool, typer.Option("--foreground", "-f", help="Stay until unmounted or interrupted.")
     ] = False,
-    io_log: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", readable=False, help="Append a JSON line for every I/O."),
-    ] = None,
+    realtime: Realtime = False,
+    time_scale: TimeScale = None,
+    io_log: IoLog = None,
     allow_other: Annotated[
         bool, typer.Option("--allow-other", help="Let every user read and write the disk.")
     ] = False,
 ) -> None:
     """Offer a drive as DIR/disk, beside its statistics. Returns once DIR is ready."""
+    scale = pace(realtime, time_scale)
 
     def server(ready: Callable[[], None]) -> None:
         from mlcblk.serve.mount import serve_mount
 
-        serve_mount(image, directory, allow_other=allow_other, io_log=io_log, ready=ready)
+        serve_mount(
+            image, directory, allow_other=allow_other, io_log=io_log, time_scale=scale, ready=ready
+        )
 
     def announce() -> None:
         note(f"serving {directory / 'disk'}; Ctrl-C unmounts it")

@@ -63,6 +63,8 @@ def _show(title: str, figures: dict[str, Any]) -> None:
             for op in ("read", "write")
         ]
     )
+    if "realtime" in figures:
+        _show_realtime(figures["realtime"])
     moved = f"{plural(gc['moved_sectors'], 'sector')} moved"
     show_fields(
         "\nWork",
@@ -96,6 +98,20 @@ def _show(title: str, figures: dict[str, Any]) -> None:
     show_fields("\nWear", fields)
     if figures["errors"]["bits_read"]:
         _show_errors(figures["errors"])
+
+
+def _show_realtime(realtime: dict[str, Any]) -> None:
+    share = realtime["late"] / max(realtime["paced"], 1)
+    advice = "; a larger --time-scale gives the host more time" if share > 0.1 else ""
+    show_fields(
+        "\nReal time",
+        [
+            ("Time scale", f"{realtime['time_scale']:g}"),
+            ("Paced replies", f"{realtime['paced']:,}"),
+            ("Late replies", f"{realtime['late']:,} ({share:.1%}){advice}"),
+            ("Round trip", f"{realtime['allowance_us']:.1f} us allowed for"),
+        ],
+    )
 
 
 def _show_errors(errors: dict[str, Any]) -> None:

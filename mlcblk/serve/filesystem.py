@@ -13,17 +13,17 @@ import pyfuse3
 import trio
 from pyfuse3 import EntryAttributes, FileHandleT, FileInfo, FUSEError, InodeT, RequestContext
 
-from mlcblk.drive import Drive
 from mlcblk.serve import formats
 from mlcblk.serve.relay import disk_handle
+from mlcblk.serve.service import Service
 from mlcblk.units import SECTOR
 
 log = logging.getLogger(__name__)
 
-_REPORTS: dict[bytes, Callable[[Drive], Iterable[str]]] = {
-    b"stats.json": lambda drive: [formats.json_document(drive.stats())],
-    b"io.jsonl": lambda drive: formats.json_lines(drive.log()),
-    b"wordlines.csv": lambda drive: formats.csv_table(drive.wordlines()),
+_REPORTS: dict[bytes, Callable[[Service], Iterable[str]]] = {
+    b"stats.json": lambda service: [formats.json_document(service.stats())],
+    b"io.jsonl": lambda service: formats.json_lines(service.drive.log()),
+    b"wordlines.csv": lambda service: formats.csv_table(service.drive.wordlines()),
 }
 _ROOT = pyfuse3.ROOT_INODE
 _NAMES = {InodeT(inode): name for inode, name in enumerate([b"disk", *_REPORTS], _ROOT + 1)}
@@ -34,10 +34,11 @@ _DISK = _INODES[b"disk"]
 class Filesystem(pyfuse3.Operations):
     supports_dot_lookup = False
 
-    def __init__(self, drive: Drive, *, allow_other: bool) -> None:
+    def __init__(self, service: Service, *, allow_other: bool) -> None:
         super().__init__()
         self.snapshots: dict[int, bytes] = {}  # by file handle
-        self._drive = drive
+        self._service = service
+        self._drive = service.drive
         self._handles = itertools.count(1, 2)
         self._mounted_ns = time.time_ns()
         mask = 0o777 if allow_other else 0o700
@@ -119,7 +120,7 @@ class Filesystem(pyfuse3.Operations):
         # Not in a thread: the relay would wait 5 ms for the GIL after each of its system calls.
         chunks = []
         try:
-            for chunk in _REPORTS[name](self._drive):
+            for chunk in _REPORTS[name](self._service):
                 chunks.append(chunk.encode())
                 await trio.lowlevel.checkpoint()
             return b"".join(chunks)

@@ -4,7 +4,7 @@ import logging
 import os
 import socket
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import pyfuse3
@@ -14,7 +14,10 @@ from mlcblk.serve import fusermount, protocol
 from mlcblk.serve.errors import ServeError
 from mlcblk.serve.filesystem import Filesystem
 from mlcblk.serve.mounts import mount_at, mounts
+from mlcblk.serve.paced_relay import PacedRelay
+from mlcblk.serve.pacing import Pacer
 from mlcblk.serve.relay import Relay
+from mlcblk.serve.round_trip import RoundTrip
 from mlcblk.serve.service import Service
 
 log = logging.getLogger(__name__)
@@ -27,8 +30,9 @@ async def serve_fuse(
     service: Service, image: Path, directory: Path, *, allow_other: bool, ready: Callable[[], None]
 ) -> None:
     """Nothing in this thread may touch `directory` once it is mounted: it would wait for itself."""
-    filesystem = Filesystem(service.drive, allow_other=allow_other)
+    filesystem = Filesystem(service, allow_other=allow_other)
     with ExitStack() as stack:
+        round_trip = stack.enter_context(closing(RoundTrip()))
         ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         stack.enter_context(ours)
         pyfuse3.init(filesystem, f"/dev/fd/{theirs.detach()}", set())
@@ -42,11 +46,22 @@ async def serve_fuse(
         if mount is None:
             raise ServeError(f"{directory} is not in /proc/self/mountinfo; is /proc mounted?")
 
+        async def calibrate(relay: PacedRelay, pacer: Pacer) -> None:
+            relay.probing = True
+            pacer.allowance_ns = await round_trip.measure_ns(directory / "stats.json")
+            relay.probing = False
+            ready()
+
         async with trio.open_nursery() as nursery:
             service.listen(nursery, protocol.mount_address(mount))
             nursery.start_soon(pyfuse3.main, 1, _LIBRARY_TASKS)
-            relay = Relay(device, ours, service, filesystem.snapshots)
-            ready()
+            relay: Relay
+            if service.pacer:
+                relay = PacedRelay(device, ours, service, filesystem.snapshots, service.pacer)
+                nursery.start_soon(calibrate, relay, service.pacer)
+            else:
+                relay = Relay(device, ours, service, filesystem.snapshots)
+                ready()
             await relay.run()
             nursery.cancel_scope.cancel()
 

@@ -21,6 +21,7 @@ def serve_mount(
     *,
     allow_other: bool = False,
     io_log: Path | None = None,
+    time_scale: float | None = None,
     ready: Callable[[], None],
 ) -> None:
     """Serve until unmounted or signalled. `ready` is called once the directory can be used."""
@@ -49,7 +50,7 @@ def serve_mount(
         await serve_fuse(service, image, directory, allow_other=allow_other, ready=ready)
 
     use = f"it is mounted on {directory}; run `mlcblk umount {shlex.quote(str(directory))}` first"
-    Service.run(image, transport, use=use, io_log=io_log)
+    Service.run(image, transport, use=use, io_log=io_log, time_scale=time_scale)
 
 
 def _is_own_stale_mount(image: Path, directory: Path) -> bool:

@@ -14,7 +14,7 @@ import os
 import select
 import socket
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from time import monotonic
 
 import trio
@@ -28,28 +28,28 @@ log = logging.getLogger(__name__)
 
 MAX_REQUEST = MIB
 
-_READ, _WRITE, _FSYNC, _INIT, _INTERRUPT, _FALLOCATE = 15, 16, 20, 26, 36, 43
+_READ, _WRITE, _FSYNC, _INIT, INTERRUPT, _FALLOCATE = 15, 16, 20, 26, 36, 43
 _DATA_REQUESTS = (_READ, _WRITE, _FSYNC, _FALLOCATE)
 _KEEP_SIZE, _PUNCH_HOLE, _ZERO_RANGE = 0x01, 0x02, 0x10
 _ATOMIC_O_TRUNC = 1 << 3
 
 # fuse_in_header's opcode and unique, then the handle, offset and size that begin both
 # fuse_read_in and fuse_write_in. For other requests the last three may be junk.
-_REQUEST = struct.Struct("=4xIQ24xQQI")
+REQUEST = struct.Struct("=4xIQ24xQQI")
 _FALLOCATE_IN = struct.Struct("=56xQI")  # length, mode
 _WRITE_DATA = 80
-_REPLY = struct.Struct("=IiQ")  # length, negated errno, unique
+REPLY = struct.Struct("=IiQ")  # length, negated errno, unique
 _WRITE_REPLY = struct.Struct("=IiQI4x")
 # fuse_init_out's flags, max_background, congestion_threshold and max_write.
-_INIT_LIMITS, _INIT_LIMITS_AT = struct.Struct("=IHHI"), _REPLY.size + 12
+_INIT_LIMITS, _INIT_LIMITS_AT = struct.Struct("=IHHI"), REPLY.size + 12
 _QUEUE_DEPTH = 128
 
 # A pass of trio's scheduler costs as much as an I/O, so a busy relay keeps the thread for a turn,
 # and waits for the host's next request itself.
 _TURN_S = 0.003
-_LINGER_MS = 1
+LINGER_MS = 1
 
-_Reply = tuple[bytes | bytearray | memoryview, ...]
+Reply = tuple[bytes | bytearray | memoryview, ...]
 
 
 def disk_handle(drive: Drive) -> int:
@@ -72,7 +72,9 @@ class Relay:
         self._size = service.drive.size
         self._snapshots = snapshots
         self._buffer = memoryview(bytearray(MAX_REQUEST + 4096))
-        self._receive = io.FileIO(device, closefd=False).readinto  # gives None for EAGAIN
+        self._receive: Callable[[memoryview], int | None]  # gives None for EAGAIN
+        self._receive = io.FileIO(device, closefd=False).readinto
+        self._answer: Callable[[Reply], None] = self._send
         self._poller = select.poll()
         self._poller.register(device, select.POLLIN)
         self._init_unique: int | None = None
@@ -82,7 +84,7 @@ class Relay:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._return_replies)
             while True:
-                await trio.lowlevel.wait_readable(self._device)
+                await self._await_work()
                 try:
                     request = self._take_turn()
                 except OSError as error:
@@ -94,15 +96,18 @@ class Relay:
                     await self._forward(request)
             nursery.cancel_scope.cancel()
 
+    async def _await_work(self) -> None:
+        await trio.lowlevel.wait_readable(self._device)
+
     def _take_turn(self) -> bytes | None:
         """Answer data requests for a while. A request for pyfuse3 ends that, and is returned."""
-        buffer, receive, parse = self._buffer, self._receive, _REQUEST.unpack_from
+        buffer, receive, parse = self._buffer, self._receive, REQUEST.unpack_from
         deadline = monotonic() + _TURN_S
         disk = disk_handle(self._drive)
         for _ in range(MAX_BATCH):
             length = receive(buffer)
             if length is None:
-                if self._poller.poll(_LINGER_MS):
+                if self._poller.poll(LINGER_MS):
                     continue
                 break
             opcode, unique, handle, offset, size = parse(buffer)
@@ -117,7 +122,7 @@ class Relay:
                     reply = self._fsync(unique, handle)
                 elif opcode == _FALLOCATE:
                     reply = self._fallocate(unique, offset)
-                elif opcode == _INTERRUPT:
+                elif opcode == INTERRUPT:
                     continue  # every request is answered soon, which is all that it asks
                 else:
                     if opcode == _INIT:
@@ -128,12 +133,12 @@ class Relay:
             except Exception:
                 log.exception("FUSE request %d at offset %d failed", opcode, offset)
                 reply = _status(unique, errno.EIO)
-            self._send(reply)
+            self._answer(reply)
             if monotonic() > deadline:
                 break
         return None
 
-    def _read(self, unique: int, handle: int, offset: int, size: int) -> _Reply:
+    def _read(self, unique: int, handle: int, offset: int, size: int) -> Reply:
         data: bytes | bytearray | memoryview
         if handle & 1:
             data = self._snapshots[handle][offset : offset + size]
@@ -141,9 +146,9 @@ class Relay:
             data = self._drive.read(offset, min(size, self._size - offset))
         else:
             data = b""
-        return _REPLY.pack(_REPLY.size + len(data), 0, unique), data
+        return REPLY.pack(REPLY.size + len(data), 0, unique), data
 
-    def _write(self, unique: int, offset: int, size: int) -> _Reply:
+    def _write(self, unique: int, offset: int, size: int) -> Reply:
         if offset + size > self._size:
             size = self._size - offset
             if size <= 0:
@@ -151,12 +156,12 @@ class Relay:
         self._drive.write(offset, self._buffer[_WRITE_DATA : _WRITE_DATA + size])
         return (_WRITE_REPLY.pack(_WRITE_REPLY.size, 0, unique, size),)
 
-    def _fsync(self, unique: int, handle: int) -> _Reply:
+    def _fsync(self, unique: int, handle: int) -> Reply:
         if not handle & 1:
             self._drive.flush()
         return _status(unique, 0)
 
-    def _fallocate(self, unique: int, offset: int) -> _Reply:
+    def _fallocate(self, unique: int, offset: int) -> Reply:
         length, mode = _FALLOCATE_IN.unpack_from(self._buffer)
         action = mode & ~_KEEP_SIZE
         if action not in (0, _PUNCH_HOLE, _ZERO_RANGE):
@@ -167,7 +172,7 @@ class Relay:
             self._drive.trim(offset, min(length, self._size - offset))
         return _status(unique, 0)
 
-    def _send(self, reply: _Reply) -> None:
+    def _send(self, reply: Reply) -> None:
         try:  # noqa: SIM105 (suppress() costs a microsecond per I/O)
             os.writev(self._device, reply)
         except FileNotFoundError:
@@ -192,13 +197,14 @@ class Relay:
                     break
                 if not length:
                     return
-                _, error, unique = _REPLY.unpack_from(self._buffer)
-                if unique == self._init_unique and not error:
-                    self._amend_init()
+                _, error, unique = REPLY.unpack_from(self._buffer)
+                self._amend(unique, error)
                 self._send((self._buffer[:length],))
 
-    def _amend_init(self) -> None:
-        """Set what pyfuse3 gives no access to."""
+    def _amend(self, unique: int, error: int) -> None:
+        """Set what pyfuse3 gives no access to, in the reply that is in the buffer."""
+        if unique != self._init_unique or error:
+            return
         self._init_unique = None
         flags, _, _, max_write = _INIT_LIMITS.unpack_from(self._buffer, _INIT_LIMITS_AT)
         # With this flag the kernel believes that O_TRUNC emptied the file, and other openers'
@@ -208,5 +214,5 @@ class Relay:
         _INIT_LIMITS.pack_into(self._buffer, _INIT_LIMITS_AT, *limits)
 
 
-def _status(unique: int, code: int) -> _Reply:
-    return (_REPLY.pack(_REPLY.size, -code, unique),)
+def _status(unique: int, code: int) -> Reply:
+    return (REPLY.pack(REPLY.size, -code, unique),)

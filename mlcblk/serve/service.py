@@ -17,6 +17,7 @@ from mlcblk.serve.control import Control
 from mlcblk.serve.errors import ServeError, describe
 from mlcblk.serve.iolog import IoLog
 from mlcblk.serve.locking import when_free
+from mlcblk.serve.pacing import Pacer
 
 log = logging.getLogger(__name__)
 
@@ -28,10 +29,11 @@ _PR_SET_IO_FLUSHER = 57
 
 
 class Service:
-    """What a transport sees: the drive, and a way to say that it has been used."""
+    """What a transport sees: the drive, its pacer, and a way to say that it has been used."""
 
     def __init__(self, drive: Drive, use: str) -> None:
         self.drive = drive
+        self.pacer: Pacer | None = None
         self._use = use
         self._io_log: IoLog | None = None
         self._control = Control(self._answer, self.stop)
@@ -44,6 +46,12 @@ class Service:
         self._activity.set()
         if self._io_log and self._io_log.backlog >= MAX_BATCH:
             self._io_log.drain()
+
+    def stats(self) -> dict[str, Any]:
+        return self.drive.stats() | self._own_stats()
+
+    def _own_stats(self) -> dict[str, Any]:
+        return {"realtime": self.pacer.stats()} if self.pacer else {}
 
     def listen(self, nursery: trio.Nursery, address: str) -> None:
         """Answer control requests at an address."""
@@ -60,10 +68,12 @@ class Service:
         *,
         use: str,
         io_log: Path | None = None,
+        time_scale: float | None = None,
     ) -> None:
         """Open the image, run `transport` until it ends or a signal comes, and close the image.
 
-        `use` tells a second writer what the image is in use for, and how to end that.
+        `use` tells a second writer what the image is in use for, and how to end that. With a
+        `time_scale` the service has a pacer, through which the transport must send its replies.
         """
         if io_log and io_log.exists() and image.exists() and io_log.samefile(image):
             raise OptionError(f"{io_log} is the image itself; name another file for the I/O log")
@@ -75,6 +85,9 @@ class Service:
                 stack.callback(service._close, image)
                 if io_log:
                     service._io_log = IoLog(io_log, service.drive)
+                if time_scale:
+                    service.pacer = Pacer(service.drive, time_scale)
+                    stack.callback(service.pacer.timer.close)
                 service._catch_signals()
                 trio.run(service._main, image, transport)
         except BaseException as error:
@@ -89,6 +102,8 @@ class Service:
             async with trio.open_nursery() as nursery:
                 self.listen(nursery, protocol.image_address(image))
                 nursery.start_soon(self._tidy_when_idle)
+                if self.pacer:
+                    nursery.start_soon(self.pacer.run)
                 await transport(self)
                 self.stop()
 
@@ -109,7 +124,12 @@ class Service:
     def _answer(self, query: str, arguments: dict[str, Any]) -> Iterator[queries.Part]:
         if query == "use":
             return iter([(self._use, b"")])
-        return queries.answer(self.drive, query, arguments)
+        parts = queries.answer(self.drive, query, arguments)
+        if query == "stats" and self.pacer:
+            parts = iter([(next(parts)[0] | self._own_stats(), b"")])
+            if arguments["reset"]:
+                self.pacer.reset_stats()
+        return parts
 
     async def _tidy_when_idle(self) -> None:
         """Save what the host never flushed. A clean, idle drive has no timer running."""

@@ -1,0 +1,90 @@
+"""The relay under `--realtime`. It is apart so that the plain relay pays nothing for it."""
+
+import select
+import socket
+import struct
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from time import monotonic_ns
+
+import trio
+
+from mlcblk.serve.pacing import SPIN_NS, Pacer
+from mlcblk.serve.relay import INTERRUPT, LINGER_MS, REPLY, REQUEST, Relay, Reply
+from mlcblk.serve.round_trip import HOLD_NS
+from mlcblk.serve.service import Service
+
+_OPEN = 14
+_OPEN_FLAGS, _OPEN_FLAGS_AT = struct.Struct("=I"), REPLY.size + 8  # in fuse_open_out
+_PARALLEL_DIRECT_WRITES = 1 << 6
+
+
+class PacedRelay(Relay):
+    def __init__(
+        self,
+        device: int,
+        library: socket.socket,
+        service: Service,
+        snapshots: Mapping[int, bytes],
+        pacer: Pacer,
+    ) -> None:
+        super().__init__(device, library, service, snapshots)
+        self.probing = False  # whether reads of reports are held, for `round_trip`
+        self._pacer = pacer
+        self._poller.register(pacer.timer, select.POLLIN)
+        self._read_device = self._receive
+        self._receive, self._answer = self._next_request, self._hold
+        self._arrivals: deque[tuple[int, bytes]] = deque()
+        self._opens: set[int] = set()
+
+    async def run(self) -> None:
+        try:
+            await super().run()
+        finally:
+            self._pacer.release_early()
+
+    async def _await_work(self) -> None:
+        if self._arrivals or self._pacer.due_within(LINGER_MS * 10**6):
+            await trio.lowlevel.checkpoint()
+        else:
+            await super()._await_work()
+
+    def _next_request(self, buffer: memoryview) -> int | None:
+        # All that waits is read and timed first. Left in the kernel's queue, it would seem to
+        # arrive only when this process was ready for it, and a slow host would never look late.
+        while True:
+            self._pacer.release_due()
+            while length := self._read_device(buffer):
+                self._arrivals.append((monotonic_ns(), bytes(buffer[:length])))
+            if self._arrivals:
+                break
+            if not self._pacer.due_within(SPIN_NS):
+                return None
+        arrival_ns, request = self._arrivals.popleft()
+        buffer[: len(request)] = request
+        opcode, unique, subject, _, _ = REQUEST.unpack_from(buffer)
+        if opcode == INTERRUPT:  # a process cannot even be killed until it has its reply
+            self._pacer.release_early(subject)
+        elif opcode == _OPEN:
+            self._opens.add(unique)
+        self._pacer.arrive(arrival_ns)
+        return len(request)
+
+    def _hold(self, reply: Reply) -> None:
+        _, unique, handle, _, _ = REQUEST.unpack_from(self._buffer)
+        if not handle & 1:
+            self._pacer.hold(partial(self._send, reply), unique)
+        elif self.probing:
+            self._pacer.delay(partial(self._send, reply), HOLD_NS)
+        else:
+            self._send(reply)
+
+    def _amend(self, unique: int, error: int) -> None:
+        super()._amend(unique, error)
+        if unique in self._opens:
+            self._opens.remove(unique)
+            if not error:
+                # Or the kernel locks the file for each blocking write, and threads take turns.
+                (flags,) = _OPEN_FLAGS.unpack_from(self._buffer, _OPEN_FLAGS_AT)
+                _OPEN_FLAGS.pack_into(self._buffer, _OPEN_FLAGS_AT, flags | _PARALLEL_DIRECT_WRITES)
