@@ -52,9 +52,13 @@ class Attachment:
         _on_stop_signals(lambda: None)
         if self.mount.aliases():
             detach(self.mount)
+        if status < 0:
+            raise ServeError(
+                f"the server was killed by signal {-status}, "
+                f"so {self.mount.image} is as of its last flush"
+            )
         if status:
-            how = f"was killed by signal {-status}" if status < 0 else "failed"
-            raise ServeError(f"the server {how}, so {self.mount.image} is as of its last flush")
+            raise ServeError(f"the server of {self.mount.image} failed, for the reason above")
 
 
 def attach(image: Path, plan: Plan, serve: Serve, *, foreground: bool = False) -> Attachment:
@@ -149,6 +153,8 @@ def _mount(mount: Mount, device: Path, directory: Path, plan: Plan, undo: ExitSt
         remedy = "see `dmesg`"
         if plan.options:
             remedy = "check --options, and " + remedy
+        elif found == ["xfs"] and loop.any_abandoned():
+            remedy = "end any program that still uses it from before a crash, and " + remedy
         elif not plan.mkfs and plan.sector_size > 512:
             remedy = "try --sector-size 512 if it was made for smaller sectors, and " + remedy
         raise ServeError(

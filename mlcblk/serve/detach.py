@@ -38,16 +38,16 @@ def find_attachment(target: Path) -> Mount:
     raise ServeError(f"{target} is not attached; `findmnt -t fuse.mlcblk` lists the drives in use")
 
 
-def detach(mount: Mount) -> bool:
+def detach(mount: Mount, *, restore: bool = True) -> bool:
     """Return once the image is closed. False means that its server had died earlier.
 
-    A busy drive is left working, and raises BusyError.
+    A busy drive raises BusyError, and with `restore` is left as it was.
     """
     try:
         if mount.is_stale():
             _abandon(mount)
         else:
-            _release(mount)
+            _release(mount, restore)
     except BusyError as error:
         raise BusyError(f"{mount.image} is busy: {error}; end that, then detach it") from None
     try:
@@ -62,7 +62,7 @@ def detach_when_free(mount: Mount) -> None:
     said = None
     while mount.aliases():
         try:
-            detach(mount)
+            detach(mount, restore=False)
         except BusyError as error:
             for entry in mount.filesystems():
                 volumes.sync(entry)
@@ -75,7 +75,7 @@ def detach_when_free(mount: Mount) -> None:
             time.sleep(_WAIT_S)
 
 
-def _release(mount: Mount) -> None:
+def _release(mount: Mount, restore: bool) -> None:
     _require_unused(mount)
     removed: list[Entry] = []
     try:
@@ -85,7 +85,7 @@ def _release(mount: Mount) -> None:
         for loop in mount.loops():
             loop.release()
     except BusyError as busy:
-        for entry in reversed(removed):
+        for entry in reversed(removed if restore else []):
             try:
                 volumes.restore(entry)
             except ServeError as error:
@@ -97,8 +97,7 @@ def _release(mount: Mount) -> None:
 
 def _require_unused(mount: Mount) -> None:
     """Look before unmounting anything, so that a refusal seldom has a step to take back."""
-    places = [mount.directory, *(entry.directory for entry in mount.filesystems())]
-    places += [path for loop in mount.loops() for path in loop.nodes()]
+    places = _places(mount)
     deadline = time.monotonic() + PATIENCE_S
     while holder := find_holder(places):
         if time.monotonic() > deadline:
@@ -108,7 +107,14 @@ def _require_unused(mount: Mount) -> None:
 
 def _abandon(mount: Mount) -> None:
     """Nothing more can be saved, so those who still use the drive are not waited for."""
+    if holder := find_holder(_places(mount)):
+        log.warning("%s; it gets I/O errors, and keeps the dead device until it lets go", holder)
     for entry in reversed(mount.filesystems()):
         volumes.unmount(entry, lazy=True)
     for loop in mount.loops():
         loop.abandon()
+
+
+def _places(mount: Mount) -> list[Path]:
+    nodes = [path for loop in mount.loops() for path in loop.nodes()]
+    return [mount.directory, *(entry.directory for entry in mount.filesystems()), *nodes]

@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 from mlcblk.serve.errors import ServeError
+from mlcblk.serve.loop import BusyError
 from mlcblk.serve.mounts import SUBTYPE
 
 DEVICE = "/dev/fuse"
@@ -49,7 +50,7 @@ def mount(image: Path, directory: Path, *, allow_other: bool) -> int:
 def unmount(directory: Path, *, lazy: bool = False) -> None:
     failure = _run("-uz" if lazy else "-u", "--", str(directory))
     if failure.endswith("busy"):
-        raise ServeError(
+        raise BusyError(
             f"{directory} is busy; close what uses it (`fuser -vm` and `losetup -l` tell), "
             "then try again"
         )

@@ -124,6 +124,11 @@ def loops_over(backing: Path) -> list[Loop]:
     return [Loop(name, backing) for name in names if _backing(name) == backing]
 
 
+def any_abandoned() -> bool:
+    """Whether some device outlives the mount that its file was in, which was a drive's."""
+    return bool(loops_over(Path("/disk")))
+
+
 class _File:
     """A descriptor, opened with exactly these flags."""
 

@@ -12,8 +12,9 @@ from mlcblk.serve.loop import BusyError
 from mlcblk.serve.mounts import Entry, table
 from mlcblk.units import MIB
 
-# Left to itself, ext4 would write its inode tables in the background, into the user's figures.
-_EXT = ("-F", "-E", "lazy_itable_init=0,lazy_journal_init=0")
+# Left to itself, a small ext4 would have blocks that suit only small sectors, and any would write
+# its inode tables in the background, into the user's figures.
+_EXT = ("-F", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0")
 _MKFS_FLAGS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("ext2", "ext3", "ext4"), _EXT),
     **dict.fromkeys(("xfs", "btrfs", "f2fs"), ("-f",)),
