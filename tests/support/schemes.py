@@ -1,30 +1,5 @@
 """Drives that between them have every scheme, medium and AdaMS policy."""
 
-# AdaMS is off unless given, so that the scheme itself is at work from the first sector.
-_DRIVES = [
-    {"adams": "performance"},
-    {"adams": "lifetime"},
-    {"scheme": "mmlp", "dies": 1},
-    {"scheme": "conventional", "dies": 3, "over_provision": 0.07, "adams": "performance"},
-    {"scheme": "slc", "adams": "performance"},
-    {"scheme": "multipage"},
-    {"scheme": "dream"},
-    {"scheme": "dream:m=5", "adams": "lifetime"},
-    {"scheme": "rio", "adams": "performance"},
-    {"scheme": "mmlp:levels=6", "medium": "nand-tlc"},
-    {"scheme": "dream-mmlp", "medium": "nand-tlc", "adams": "performance"},
-    {"scheme": "conventional", "medium": "nand-tlc"},
-    {"scheme": "dream-mmlp", "medium": "pcm", "adams": "performance"},
-    {"scheme": "conventional", "medium": "pcm", "adams": "lifetime"},
-    {"scheme": "mmlp", "medium": "pcm-r2s"},
-    {"scheme": "multipage", "medium": "pcm-s2r"},
-    {"scheme": "cnl", "medium": "pcm-8"},
-    {"scheme": "fncl", "medium": "pcm-16", "adams": "performance"},
-    {"scheme": "cnl-fixed", "medium": "pcm-16"},
-    {"scheme": "fncl-fixed", "medium": "pcm-8"},
-]
-DRIVES = [{"adams": "off", **options} for options in _DRIVES]
+from tools.harness.crash.drives import DRIVES, label
 
-
-def label(options):
-    return "-".join(map(str, options.values()))
+__all__ = ["DRIVES", "label"]

@@ -1,0 +1,34 @@
+"""Drives that between them have every scheme, medium and AdaMS policy."""
+
+from typing import Any
+
+Options = dict[str, Any]
+
+# AdaMS is off unless given, so that the scheme itself is at work from the first sector.
+_DRIVES: list[Options] = [
+    {"adams": "performance"},
+    {"adams": "lifetime"},
+    {"scheme": "mmlp", "dies": 1},
+    {"scheme": "conventional", "dies": 3, "over_provision": 0.07, "adams": "performance"},
+    {"scheme": "slc", "adams": "performance"},
+    {"scheme": "multipage"},
+    {"scheme": "dream"},
+    {"scheme": "dream:m=5", "adams": "lifetime"},
+    {"scheme": "rio", "adams": "performance"},
+    {"scheme": "mmlp:levels=6", "medium": "nand-tlc"},
+    {"scheme": "dream-mmlp", "medium": "nand-tlc", "adams": "performance"},
+    {"scheme": "conventional", "medium": "nand-tlc"},
+    {"scheme": "dream-mmlp", "medium": "pcm", "adams": "performance"},
+    {"scheme": "conventional", "medium": "pcm", "adams": "lifetime"},
+    {"scheme": "mmlp", "medium": "pcm-r2s"},
+    {"scheme": "multipage", "medium": "pcm-s2r"},
+    {"scheme": "cnl", "medium": "pcm-8"},
+    {"scheme": "fncl", "medium": "pcm-16", "adams": "performance"},
+    {"scheme": "cnl-fixed", "medium": "pcm-16"},
+    {"scheme": "fncl-fixed", "medium": "pcm-8"},
+]
+DRIVES = [{"adams": "off", **options} for options in _DRIVES]
+
+
+def label(options: Options) -> str:
+    return "-".join(map(str, options.values()))

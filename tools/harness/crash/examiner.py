@@ -1,0 +1,54 @@
+"""Reads a whole drive and checks it, as its user would after a crash."""
+
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from mlcblk import Drive
+from mlcblk.ftl.translator import Translator
+from mlcblk.medium.cells import Medium
+from mlcblk.units import SECTOR
+
+from .promise import BrokenPromiseError, Versions, require
+
+
+class Examiner:
+    """Thousands of crashes lead back to a few dozen checkpoints. So where a drive's tables and
+    cells are, to the byte, those of one that has been decoded already, it is not decoded again."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, list[bytes]] = {}
+        self._sectors: dict[bytes, bytes] = {}  # so that equal ones share their memory
+
+    def examine(self, path: Path, allowed: Versions, *, closed: bool) -> list[bytes]:
+        """The sectors of an image, which is opened read-only so that nothing is mended first."""
+        with Drive.open(path, read_only=True) as drive:
+            steps, state = drive.check(), _fingerprint(drive)
+            # Stopped between the two copies of a commit record, a writer leaves them unequal.
+            problems = [twin for twin in next(steps) if closed or "commit record" not in twin]
+            if state not in self._known:
+                problems += [problem for step in steps for problem in step]
+            if problems:
+                raise BrokenPromiseError(f"check says: {problems[0]}")
+            if state not in self._known:
+                self._known[state] = [self._sectors.setdefault(s, s) for s in sectors_of(drive)]
+        require(self._known[state], allowed)
+        return self._known[state]
+
+
+def sectors_of(drive: Drive) -> list[bytes]:
+    data = drive.read(0, drive.size)
+    return [data[at : at + SECTOR] for at in range(0, len(data), SECTOR)]
+
+
+def _fingerprint(drive: Drive) -> int:
+    # Not CRC-32C, which is the same for all records, because each ends with its own.
+    controller, crc = drive._controller, 0
+    settings, medium = controller.settings, controller.medium
+    geometry = settings.geometry
+    for spec in (*Translator.tables(settings.sectors, geometry.rows), *Medium.tables(geometry)):
+        crc = zlib.crc32(controller.store.tables[spec.name].array.tobytes(), crc)
+    for wordline in np.flatnonzero(medium.states["used"]).tolist():
+        crc = zlib.crc32(memoryview(medium.frame(wordline)), crc)  # type: ignore[arg-type, unused-ignore]
+    return crc
