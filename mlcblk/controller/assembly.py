@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Self
 
 from mlcblk.controller.settings import Settings
+from mlcblk.controller.validation import validate
 from mlcblk.errors import ImageError, OptionError
 from mlcblk.ftl.translator import Translator
 from mlcblk.image.file import ImageFile
@@ -58,6 +59,7 @@ class Controller:
         settings, plan = describe(file)
         store = Store(file, plan)
         store.load()
+        validate(store, settings)
         controller = cls(store, settings)
         if not read_only:
             store.heal()

@@ -22,6 +22,7 @@ _OVER_PROVISION = (0.01, 3.0)
 _LARGEST_SEED = 2**63 - 1
 _MOST_CHANNELS = 8  # by default
 _LARGEST_ROW = 4096  # wordlines
+_MOST_ROWS = 1 << 25  # opening looks at each; twice what the default block size can need
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Settings:
                 geometry,
                 _whole("spare frames", header["spare_frames"], fewest, fewest + geometry.wordlines),
             )
-        except (KeyError, TypeError, AttributeError):
+        except (KeyError, TypeError, AttributeError, RecursionError):
             raise OptionError("a field is missing or of the wrong type") from None
 
 
@@ -127,7 +128,7 @@ def _geometry(
     row_slots = block * dies * scheme.slots
     most = planning.row_count(size // SECTOR, row_slots, scheme.unit, _OVER_PROVISION[1])
     rows = _whole("rows", rows, planning.fewest_rows(size // SECTOR, row_slots, scheme.unit), most)
-    if rows * row_slots >= LOST:
+    if rows > _MOST_ROWS or rows * row_slots >= LOST:
         raise OptionError("that takes too many blocks; give more wordlines per block")
     channels = _whole("channels", channels, 1, dies)
     return Geometry(scheme.profile.levels, scheme.cells, scheme.slots, block, dies, channels, rows)
@@ -171,7 +172,7 @@ def _whole(name: str, value: Any, lowest: int, highest: int) -> int:
 
 def _over_provision(value: Any) -> float:
     lowest, highest = _OVER_PROVISION
-    if not isinstance(value, numbers.Real) or not lowest <= float(value) <= highest:
+    if not isinstance(value, numbers.Real) or value < lowest or not value <= highest:
         raise OptionError(
             f"over-provision cannot be {value!r}; give spare over logical capacity, "
             f"from {lowest} to {highest:g}, such as 0.25 for 25%"

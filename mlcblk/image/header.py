@@ -80,4 +80,8 @@ def read_commit(file: ImageFile, offsets: tuple[int, int]) -> Commit:
             found.append(Commit(serial, root, side & 1, bool(clean)))
     if not found:
         raise ImageError(f"{file.path} has no sound commit record; run `mlcblk check --repair`")
+    if max(found).serial >> 63:  # no drive counts so far, and the next ones must fit
+        raise ImageError(
+            f"{file.path} has an impossible commit record; run `mlcblk check --repair`"
+        )
     return max(found)

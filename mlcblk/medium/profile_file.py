@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 from dataclasses import fields
 from difflib import get_close_matches
@@ -18,6 +19,8 @@ _BUILT_IN = files("mlcblk.medium") / "profiles"
 _KINDS: dict[str, type[Profile]] = {kind.kind: kind for kind in (NandProfile, PcmProfile)}
 _LONGEST = 16 * 1024  # bytes; the image's header keeps the text
 _LARGEST = 1e12
+# tomllib takes memory in the square of a dotted key's depth. A profile has no use for one.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*){64}""")
 _UNITS = {"us": "microseconds", "ns": "nanoseconds", "mw": "milliwatts"}
 _MAY_BE_ZERO = {"transfer_us", "erase_us", "write_mw", "read_mw", "pulses"}
 _RANGES = {
@@ -61,8 +64,11 @@ def _decode(content: bytes) -> str:
 def parse_profile(text: str) -> Profile:
     if len(text.encode(errors="replace")) > _LONGEST:
         raise OptionError(f"a profile is at most {_LONGEST // 1024} KiB; shorten it")
+    if _DEEP_KEY.search(text):
+        raise OptionError("a profile has no dotted keys; start from `mlcblk media nand-mlc`")
     try:
         values = tomllib.loads(text)
+        repr(values)  # as messages will: it fails for what is absurdly long or deep
     except (ValueError, RecursionError) as error:
         raise OptionError(f"not TOML ({error}); start from `mlcblk media nand-mlc`") from None
     name = values.pop("kind", None)

@@ -1,12 +1,13 @@
 """Reads a whole drive and checks it, as its user would after a crash."""
 
-import zlib
 from pathlib import Path
 
 import numpy as np
 
 from mlcblk import Drive
 from mlcblk.ftl.translator import Translator
+from mlcblk.kernels import crc32c
+from mlcblk.kernels.layouts import TRAILER
 from mlcblk.medium.cells import Medium
 from mlcblk.units import SECTOR
 
@@ -43,12 +44,13 @@ def sectors_of(drive: Drive) -> list[bytes]:
 
 
 def _fingerprint(drive: Drive) -> int:
-    # Not CRC-32C, which is the same for all records, because each ends with its own.
-    controller, crc = drive._controller, 0
+    controller = drive._controller
     settings, medium = controller.settings, controller.medium
     geometry = settings.geometry
-    for spec in (*Translator.tables(settings.sectors, geometry.rows), *Medium.tables(geometry)):
-        crc = zlib.crc32(controller.store.tables[spec.name].array.tobytes(), crc)
+    specs = (*Translator.tables(settings.sectors, geometry.rows), *Medium.tables(geometry))
+    parts: list[object] = [controller.store.tables[spec.name].array.tobytes() for spec in specs]
     for wordline in np.flatnonzero(medium.states["used"]).tolist():
-        crc = zlib.crc32(memoryview(medium.frame(wordline)), crc)  # type: ignore[arg-type, unused-ignore]
-    return crc
+        # A record ends with its own CRC, so that of the frame does not tell records apart.
+        frame = medium.frame(wordline)
+        parts += crc32c(frame), bytes(frame[-TRAILER:])
+    return hash(tuple(parts))

@@ -91,6 +91,7 @@ class Disk:
             write(file, offset, data)
 
         def on_resize(file: ImageFile, size: int) -> None:
+            self._differs.add((size, len(self.durable)))
             announce(file, Resize(size))
             set_size(file, size)
 

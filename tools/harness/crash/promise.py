@@ -1,6 +1,7 @@
 """A user of a drive, who keeps track of what each sector may hold now and after a crash."""
 
 from collections.abc import Sequence
+from operator import contains
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -25,12 +26,12 @@ class Step(NamedTuple):
 
 
 def exactly(contents: Sequence[bytes]) -> Versions:
-    return tuple(frozenset([sector]) for sector in contents)
+    return tuple(map(frozenset, zip(contents, strict=True)))
 
 
 def require(contents: Sequence[bytes], allowed: Versions) -> None:
-    wrong = [lba for lba, sector in enumerate(contents) if sector not in allowed[lba]]
-    if wrong:
+    if not all(map(contains, allowed, contents)):
+        wrong = [lba for lba, sector in enumerate(contents) if sector not in allowed[lba]]
         raise BrokenPromiseError(
             f"{len(wrong)} sectors, from LBA {wrong[0]}, are older than the last flush "
             "or were never written so"

@@ -1,0 +1,114 @@
+"""Refuses tables whose checksums hold but whose values no drive could have written.
+
+This runs at every open, so it only bounds what is later used as an index, a count or a divisor,
+and looks only at pages that were loaded. Whether the tables agree sector by sector is for `check`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.controller.settings import Settings
+from mlcblk.errors import ImageError
+from mlcblk.ftl.rows import State
+from mlcblk.image.store import Store
+from mlcblk.image.tables import Table
+from mlcblk.kernels.layouts import PAGE
+from mlcblk.ledger.records import Field, Op
+from mlcblk.schemes.plain import slc_mode
+from mlcblk.units import SECTOR
+
+# Beyond the reach of any profile and any run, and far from overflow.
+_LARGEST = {"u": 2**62, "f": 1e60}
+# The least value of each table of figures. Rounding must not get a sound ledger refused.
+_LEAST = {
+    **dict.fromkeys(("idle_days", "wear", "log"), 0),
+    **dict.fromkeys(("accounts", "read_latency", "write_latency", "io_log", "timeline"), -0.25),
+}
+
+
+def validate(store: Store, settings: Settings) -> None:
+    if name := impossible_table(store, settings):
+        raise ImageError(
+            f"{store.file.path} has impossible values in its table `{name}`; "
+            "run `mlcblk check --repair`"
+        )
+
+
+def impossible_table(store: Store, settings: Settings) -> str | None:
+    return next((name for name, possible in _verdicts(store, settings) if not possible), None)
+
+
+def _verdicts(store: Store, settings: Settings) -> Iterator[tuple[str, Any]]:
+    """Each may rely on those before it."""
+    tables, geometry = store.tables, settings.geometry
+    for name, least in _LEAST.items():
+        yield name, all(_within_bounds(part, least) for part in _loaded(tables[name]))
+    for records in _loaded(tables["io_log"]):
+        yield "io_log", records[:, Field.OP].max() <= max(Op)
+
+    log = tables["log"].array[0]
+    touched = int(log["touched_rows"])
+    yield "log", touched <= geometry.rows and log["open_rows"].max() <= touched
+    yield "log", not 0 < log["cut_at"] <= log["sequence"]
+
+    states, live = tables["rows"].array["state"][:touched], tables["live"].array[:touched]
+    open_rows = sorted(row - 1 for row in log["open_rows"].tolist() if row)
+    yield "rows", states.max(initial=0) <= max(State)
+    yield "rows", np.flatnonzero(states == State.OPEN).tolist() == open_rows
+    in_use = (states == State.OPEN) | (states == State.CLOSED)
+    yield "live", (live <= in_use * geometry.row_slots).all()
+    yield "live", sum(int(part.sum()) for part in _loaded(tables["live"])) == live.sum()
+
+    mapped = 0
+    for addresses in _loaded(tables["map"]):
+        above = addresses + np.uint32(1)  # which takes LOST around to 0, and UNMAPPED to 1
+        yield "map", above.max() <= touched * geometry.row_slots + 1
+        mapped += int(np.count_nonzero(above > 1))
+    yield "map", mapped == live.sum()
+
+    for wordlines in _loaded(tables["wordlines"]):
+        yield "wordlines", wordlines["frame"].max() <= store.frames.count
+        yield "wordlines", wordlines["used"].max() <= geometry.slots
+        yield "wordlines", _within_bounds(wordlines["damage"], 0)
+    used_so_far = touched * geometry.row_wordlines
+    by_row = tables["wordlines"].array[:used_so_far].reshape(touched, geometry.row_wordlines)
+    for name in ("frame", "used", "fill"):
+        yield "wordlines", not by_row[name][~in_use].any()
+        yield "wordlines", not any(p[name].any() for p in _loaded(tables["wordlines"], used_so_far))
+    for row, position in zip(log["open_rows"].tolist(), log["positions"].tolist(), strict=True):
+        if row:
+            yield "log", _can_be_appended_to(store, settings, row - 1, position)
+
+
+def _loaded(table: Table, first: int = 0) -> Iterator[NDArray[Any]]:
+    """The parts, from an entry on, that can be other than zero."""
+    straddling = PAGE % table.array.strides[0] > 0
+    for span in table.spans(first, len(table.array)):
+        if len(part := table.array[span.start : span.stop + straddling]):
+            yield part
+
+
+def _within_bounds(values: NDArray[Any], least: float) -> bool:
+    """False for NaN too."""
+    if values.dtype.names:
+        return all(_within_bounds(values[name], least) for name in values.dtype.names)
+    return bool(values.min() >= least and values.max() <= _LARGEST[values.dtype.kind])
+
+
+def _can_be_appended_to(store: Store, settings: Settings, row: int, position: int) -> bool:
+    geometry, scheme = settings.geometry, settings.scheme
+    if store.tables["slc_bitmap"].array[row // 8] >> row % 8 & 1:
+        scheme = slc_mode(scheme)
+    states = store.tables["wordlines"].array[geometry.wordlines_of(row)]
+    if position > scheme.slots * geometry.row_wordlines or position % scheme.unit:
+        return False
+    if (states["fill"] > states["used"].astype(int) * SECTOR).any():
+        return False
+    if scheme.unit > 1:
+        return not states["used"][position // scheme.unit :].any()
+    stripe, die = np.divmod(np.arange(geometry.row_wordlines), geometry.dies)
+    turns = (position - die + geometry.dies - 1) // geometry.dies
+    return bool((states["used"] == np.clip(turns - stripe * scheme.slots, 0, scheme.slots)).all())

@@ -1,0 +1,59 @@
+"""A medium's profile: any bytes, or a built-in one with values replaced. A profile that is accepted
+must also make a drive that works."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from mlcblk import Drive
+from mlcblk.medium.profile_file import load_profile, media
+
+from .common import Choices, change, inspect, refusable, scratch
+
+_SCHEMES = (
+    *("conventional", "dream-mmlp", "mmlp", "slc", "multipage", "dream", "rio"),
+    *("cnl", "fncl", "cnl-fixed", "fncl-fixed"),
+)
+_VALUES = (
+    *("0", "1", "2", "3", "5", "16", "17", "-1", "4096", "1000000000000", "9" * 30, "9" * 5000),
+    *("0.0", "-0.0", "0.1", "0.25", "20.0", "1e-12", "1e-300", "5e-324", "1e12", "1e308"),
+    *("nan", "inf", "true", "1979-05-27", '""', '"pcm"', '"nand"', r'"a\nb"', "[]", "{a = 1}"),
+    *("[0, 1e-300, 2e-300, 1e12]", "[1e-12, 1e-12, 1e-12, 1e12]", "[1e12, 1e12, 1e12, 1e12]"),
+    *("[1e-12, 1e-12, 1e-12, 1e-12]", "[0, 1]", "[1, 1]", "[0, 1, 2]", "[1, 1, 1]", "[1]"),
+    *("0x" + "f" * 5000, "[" * 2000, "[[1], [2], [3], [4]]"),
+)
+_ENTRY = re.compile(r"^(\w+) = (?:\[[^]]*\]|.*)", re.MULTILINE)
+_TEXTS = [load_profile(name).text for name in media()]
+_WHOLE, _EDITED = b"\0", b"\1"
+
+
+def one_input(data: bytes) -> None:
+    choices, profile, image = Choices(data), scratch("profile.toml"), scratch("profile.img")
+    by_value, scheme = choices.below(2, 1), choices.one_of(_SCHEMES)
+    profile.write_bytes(
+        edited(choices.one_of(_TEXTS), choices).encode() if by_value else choices.rest()
+    )
+    image.unlink(missing_ok=True)
+    adams = "off" if data[:1] < b"\x80" else "performance"
+    with refusable(), Drive.create(image, "8M", medium=profile, scheme=scheme, adams=adams) as new:
+        change(new, 12)
+        inspect(new, 12)
+        json.dumps(new.stats(), allow_nan=False)
+    if image.exists():
+        Drive.open(image, read_only=True).close()  # what was created can be opened
+
+
+def edited(text: str, choices: Choices) -> str:
+    for _ in range(min(len(choices.left) // 2, 8)):
+        entry = choices.one_of(list(_ENTRY.finditer(text)))
+        text = f"{text[: entry.end(1)]} = {choices.one_of(_VALUES)}{text[entry.end() :]}"
+    return text
+
+
+def seeds() -> Iterator[bytes]:
+    for number, text in enumerate(_TEXTS):
+        yield _WHOLE + b"\0" + text.encode()
+        yield _EDITED + bytes([number, number, 4 + number, 1])
+        yield _EDITED + bytes([1, number, 12, 17, 14, 20])
+    yield _WHOLE + b"\1" + _TEXTS[0].replace("\n", "\r\n").encode("utf-16")
+    yield _WHOLE + b"\1" + b"a." * 8000 + b"a = 1"
