@@ -19,7 +19,7 @@ def paper(
     names: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[PAPER]...",
+            metavar="PAPER",
             help="Any of mmlp, dream, adams, cnl, rio and gc. All by default.",
             show_default=False,
         ),

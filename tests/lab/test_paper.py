@@ -172,6 +172,7 @@ def test_refusals(cli, profile, tmp_path):
         (["rio", "--medium", profile("pcm")], "add adams"),
         (["--medium", profile(), "--medium", profile()], "both replace nand-mlc"),
         (["--corpus", tmp_path / "absent"], "cannot read the corpus"),
+        (["adams", "--medium", profile("pcm", mlc_resets=1, slc_resets=1)], "more life"),
         (["--corpus", empty], "too small"),
         (["--corpus", large], "too large"),
         (["--plots", empty], "cannot put plots"),

@@ -4,6 +4,7 @@ Each paper is a module with a `TITLE`, the built-in `MEDIA` that it runs on, and
 Published values appear only as references: no measurement is made from them.
 """
 
+import errno
 from collections.abc import Sequence
 
 from mlcblk.errors import DriveError, OptionError
@@ -30,9 +31,10 @@ def reproduce(name: str, bench: Bench) -> Paper:
     try:
         parts = list(module.measure(bench))
     except DriveError as error:
-        raise OptionError(
-            f"cannot measure {name} on {', '.join(media.values())}: {error}"
-        ) from None
+        cause = str(error).partition(";")[0]  # its remedy is for a drive that the user keeps
+        remedy = "free space in $TMPDIR" if error.errno == errno.ENOSPC else "give cells more life"
+        used = ", ".join(media.values())
+        raise OptionError(f"cannot measure {name} on {used}: {cause}; {remedy}") from None
     sections = [part for part in parts if isinstance(part, Section)]
     curves = [part for part in parts if isinstance(part, Curve)]
     return Paper(name, module.TITLE, media, sections, curves)
