@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from mlcblk.cli.output import note
+from mlcblk.cli.serving import IoLog, Realtime, TimeScale, pace
 from mlcblk.errors import OptionError
 from mlcblk.serve.mounts import resolve
 from mlcblk.serve.notify import notify_ready
@@ -37,18 +38,19 @@ def attach(
     foreground: Annotated[
         bool, typer.Option("--foreground", "-f", help="Stay until detached or interrupted.")
     ] = False,
-    io_log: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", readable=False, help="Append a JSON line for every I/O."),
-    ] = None,
+    realtime: Realtime = False,
+    time_scale: TimeScale = None,
+    io_log: IoLog = None,
 ) -> None:
     """Offer a drive as a block device, and print the device's path. Needs root."""
     from mlcblk.serve import attach as attaching
 
+    scale = pace(realtime, time_scale)
+
     def serve(directory: Path, ready: Callable[[], None]) -> None:
         from mlcblk.serve.mount import serve_mount
 
-        serve_mount(image, directory, io_log=io_log, ready=ready)
+        serve_mount(image, directory, io_log=io_log, time_scale=scale, ready=ready)
 
     if io_log and at and resolve(io_log).is_relative_to(resolve(at)):
         raise OptionError(f"the I/O log cannot be inside the mountpoint {at}; move it out")

@@ -37,6 +37,13 @@ def test_the_device_is_the_drive(attach, cli, make_image, leftovers, tmp_path, o
     assert any(record["op"] == "write" for record in records)
 
 
+def test_real_time(attach, cli, make_image):
+    image = make_image()
+    with open(attach(image, "--time-scale", 2), "r+b") as disk:
+        disk.write(b"held")
+    assert json.loads(cli("stats", image, "--json"))["realtime"]["time_scale"] == 2
+
+
 def test_only_force_formats_over_a_filesystem(ext4, attach, at, cli, mlcblk_process, leftovers):
     (at / "kept").write_text("data")
     cli("detach", at)
