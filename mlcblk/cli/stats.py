@@ -6,8 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from mlcblk.cli.output import AsJson, Table, Target, note, plural, show_fields
+from mlcblk.cli.prometheus import exposition
+from mlcblk.errors import OptionError
 from mlcblk.serve.client import Client
 from mlcblk.serve.formats import json_document
+from mlcblk.serve.mounts import resolve
 from mlcblk.units import format_size
 
 _LATENCY = "Latency, us".ljust(21)
@@ -17,15 +20,23 @@ _PERCENTILES = ("mean", "p50", "p99", "max")
 def stats(
     target: Target,
     as_json: AsJson = False,
+    prometheus: Annotated[
+        bool, typer.Option("--prometheus", help="Print metrics for Prometheus.")
+    ] = False,
     reset: Annotated[
         bool, typer.Option("--reset", help="Then clear the counters. Wear stays.")
     ] = False,
 ) -> None:
     """Show a drive's traffic, latency, damage and wear."""
+    if as_json and prometheus:
+        raise OptionError("--json and --prometheus are two formats; give one")
     client = Client(target)
     figures = client.stats(reset=reset)
     if as_json:
         sys.stdout.write(json_document(figures))
+        return
+    if prometheus:
+        sys.stdout.writelines(exposition(figures, resolve(client.image), client.live))
         return
     _show(f"{client.image} ({'live' if client.live else 'as last saved'})", figures)
     if reset:

@@ -35,6 +35,11 @@ class Client:
         """The figures as they were before any reset."""
         return dict(self._ask("stats", write=reset, reset=reset)[0][0])
 
+    def glance(self, parts: int, after: int | None) -> dict[str, Any]:
+        """What `top` needs, with a wear map of `parts`. `after` is the last glance's `io_count`."""
+        (stats, _), (latest, _), (wear, _) = self._ask("glance", parts=parts, after=after)
+        return {"stats": stats, **latest, **wear}
+
     def log(self, after: int = 0) -> list[dict[str, Any]]:
         return [record for records, _ in self._ask("log", after=after) for record in records]
 

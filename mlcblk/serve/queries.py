@@ -18,6 +18,7 @@ Part = tuple[Any, bytes]  # a value for JSON, and raw bytes
 
 _RECORDS_PER_PART = 512
 _ROWS_PER_PART = 16384
+_GLANCED_RECORDS = 256
 
 
 def answer(drive: Drive, query: str, arguments: dict[str, Any]) -> Iterator[Part]:
@@ -32,6 +33,19 @@ def _stats(drive: Drive, reset: bool) -> Iterator[Part]:
         drive.reset_stats()
         drive.checkpoint()
     yield stats, b""
+
+
+def _glance(drive: Drive, parts: int, after: int | None) -> Iterator[Part]:
+    """The stats, then the wear map and the latencies of the latest few I/Os since `after`."""
+    stats, io_count = drive.stats(), drive.io_count
+    records = drive.log(max(io_count if after is None else after, io_count - _GLANCED_RECORDS))
+    yield stats, b""
+    latencies = {
+        op: [each["latency_us"] for each in records if each["op"] == op and not each["error"]]
+        for op in stats["latency_us"]
+    }
+    yield {"io_count": io_count, "latencies_us": latencies}, b""
+    yield {"wear_map": drive.wear_map(parts)}, b""
 
 
 def _log(drive: Drive, after: int) -> Iterator[Part]:
@@ -95,6 +109,7 @@ def _power_cut(drive: Drive, at_program: int | None, unprotected: bool) -> Itera
 
 _QUERIES: dict[str, Callable[..., Iterator[Part]]] = {
     "stats": _stats,
+    "glance": _glance,
     "log": _log,
     "wordlines": _wordlines,
     "wordline": _wordline,

@@ -16,7 +16,7 @@ _PATIENCE_S = 5
 # A host that was busy while it was measured must not make every later reply early.
 _MOST_NS = 60_000
 
-# Not a thread, which would time the GIL.
+# Not a thread, which would time the GIL. It gives the lower quartile, since noise only adds.
 _READER = """
 import os, sys, time
 file, times = os.open(sys.argv[1], os.O_RDONLY), []
@@ -25,7 +25,7 @@ for _ in range(101):
     os.pread(file, 4096, 0)
     times.append(time.monotonic_ns() - start)
 os.close(file)
-os.write(1, b"%d" % sorted(times)[50])
+os.write(1, b"%d" % sorted(times)[25])
 """
 
 

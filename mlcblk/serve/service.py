@@ -5,6 +5,7 @@ import logging
 import signal
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -125,9 +126,9 @@ class Service:
         if query == "use":
             return iter([(self._use, b"")])
         parts = queries.answer(self.drive, query, arguments)
-        if query == "stats" and self.pacer:
-            parts = iter([(next(parts)[0] | self._own_stats(), b"")])
-            if arguments["reset"]:
+        if self.pacer and query in ("stats", "glance"):  # whose first part is the stats
+            parts = chain([(next(parts)[0] | self._own_stats(), b"")], parts)
+            if arguments.get("reset"):
                 self.pacer.reset_stats()
         return parts
 

@@ -78,10 +78,10 @@ def _serve(command: Command, mountpoint: Path) -> Iterator[int]:
 
 
 @contextlib.contextmanager
-def mount_image(image: Path) -> Iterator[Served]:
+def mount_image(image: Path, *options: str) -> Iterator[Served]:
     mountpoint = image.with_suffix(".mnt")
     mountpoint.mkdir()
-    with _serve([MLCBLK, "mount", "-f", image, mountpoint], mountpoint) as pid:
+    with _serve([MLCBLK, "mount", "-f", image, mountpoint, *options], mountpoint) as pid:
         yield Served(mountpoint / "disk", pid)
 
 
