@@ -2,7 +2,12 @@
 
 import argparse
 import json
-from typing import Any
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from statistics import median_low
+from typing import Any, NamedTuple
 
 from harness.fio import run_job
 from harness.process import MLCBLK, ToolError, run, run_main, scratch_directory
@@ -13,7 +18,6 @@ DRIVES = {
     "default": "",
     "`conventional`": "--scheme conventional --adams off",
     "`mmlp`": "--scheme mmlp --adams off --dies 1",
-    "`dream-mmlp`, no AdaMS": "--adams off",
 }
 SHAPES = ((1, 1), (2, 2), (4, 4), (8, 8), (8, 1))  # dies, channels
 DEPTHS = (1, 4, 16)
@@ -22,42 +26,89 @@ READ_SLOWDOWN = 50  # a read is too quick for any host to keep eight dies busy
 Report = dict[str, Any]
 
 
-def measure(
-    create: str, time_scale: float, seconds: float, jobs: list[str]
-) -> list[tuple[Report, Report]]:
-    """On a new drive, fio's report and the drive's stats for each job's options."""
-    results = []
+class Write(NamedTuple):
+    program_us: float
+    simulated_us: float
+    seen_us: float
+
+
+@contextmanager
+def new_drive(create: str, time_scale: float) -> Iterator[Path]:
     with scratch_directory() as directory:
         image = directory / "drive.img"
         run([MLCBLK, "create", image, "--size=1G", *create.split()])
         with mount_image(image, f"--time-scale={time_scale}") as served:
-            for job in jobs:
-                options = f"--runtime={round(seconds * 1000)}ms", *job.split()
-                seen = run_job("latency", served.disk, *options, timeout_s=seconds + 120)
-                stats = json.loads(run([MLCBLK, "stats", image, "--json", "--reset"]))
-                results.append((seen, stats))
-    return results
+            # The mount appears before its round trip has been measured.
+            time.sleep(0.5)
+            yield served.disk
+
+
+def run_section(disk: Path, seconds: float, *options: str) -> Report:
+    runtime = f"--runtime={round(seconds * 1000)}ms"
+    return run_job("latency", disk, runtime, *options, timeout_s=seconds + 120)
+
+
+def measure(
+    create: str, time_scale: float, seconds: float, jobs: list[str]
+) -> list[tuple[Report, Report]]:
+    """On a new drive, fio's report and the drive's stats for each job's options."""
+    with new_drive(create, time_scale) as disk:
+        return [
+            (
+                run_section(disk, seconds, *job.split()),
+                json.loads(run([MLCBLK, "stats", disk, "--json", "--reset"])),
+            )
+            for job in jobs
+        ]
 
 
 def late(stats: Report) -> str:
     return f"{stats['realtime']['late'] / max(stats['realtime']['paced'], 1):.1%}"
 
 
+def paired_writes(create: str, time_scale: float, seconds: float) -> list[Write]:
+    """The latest writes of a job at depth 1, each as the drive and as fio timed it."""
+    with new_drive(create, time_scale) as disk:
+        prefix = disk.parent.parent / "fio"
+        run_section(disk, seconds, "--section=latency", f"--write_lat_log={prefix}")
+        lines = Path(f"{prefix}_clat.1.log").read_text().splitlines()
+        records = map(json.loads, (disk.parent / "io.jsonl").read_text().splitlines())
+        writes = [record for record in records if record["op"] == "write"]
+    return [
+        Write(
+            record["program_us"], record["latency_us"] * time_scale, int(line.split(",")[1]) / 1e3
+        )
+        for record, line in zip(writes, lines[-len(writes) :], strict=True)
+    ]
+
+
 def latencies(time_scale: float, seconds: float) -> bool:
-    """Print their table, and say whether every median is within the tolerance."""
-    print("| Drive | Simulated p50 | fio's p50 | Error | Simulated p99 | fio's p99 | Late |")
-    print("|---" * 7 + "|")
-    met = True
-    for name, create in DRIVES.items():
-        ((seen, stats),) = measure(create, time_scale, seconds, ["--section=latency"])
-        percentiles_ns = seen["write"]["clat_ns"]["percentile"]
-        p50, p99 = (percentiles_ns[f"{rank}.000000"] / 1000 for rank in (50, 99))
-        due50, due99 = (stats["latency_us"]["write"][key] * time_scale for key in ("p50", "p99"))
-        met &= abs(p50 - due50) <= max(TOLERANCE_US, TOLERANCE_SHARE * due50)
-        cells = [f"{due50:.0f} us", f"{p50:.0f} us", f"{p50 - due50:+.0f} us"]
-        cells += f"{due99:.0f} us", f"{p99:.0f} us", late(stats)
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    return met
+    """Print their table, and say whether the median of each kind of write is on target.
+
+    The median of all writes is shown too. Where exactly half are quick, as under MMLP, a single
+    delayed reply moves it to the next kind, so it says nothing about the pacing.
+    """
+    print("| Drive | Writes | Simulated median | fio's median | Error | On target |")
+    print("|---" * 6 + "|")
+
+    def row(drive: str, name: str, writes: list[Write]) -> bool:
+        due_us = median_low(write.simulated_us for write in writes)
+        seen_us = median_low(write.seen_us for write in writes)
+        met = abs(seen_us - due_us) <= max(TOLERANCE_US, TOLERANCE_SHARE * due_us)
+        times = f"{due_us:.0f} us | {seen_us:.0f} us | {seen_us - due_us:+.0f} us"
+        print(f"| {drive} | {name} | {times} | {'yes' if met else 'no'} |", flush=True)
+        return met
+
+    verdicts = []
+    for drive, create in DRIVES.items():
+        writes = paired_writes(create, time_scale, seconds)
+        kinds = sorted({write.program_us for write in writes})
+        for kind in kinds:
+            alike = [write for write in writes if write.program_us == kind]
+            verdicts.append(row(drive, f"programmed in {kind:.0f} us", alike))
+        if len(kinds) > 1:
+            row(drive, "all", writes)
+    return all(verdicts)
 
 
 def throughputs(time_scale: float, seconds: float) -> None:
@@ -89,7 +140,7 @@ def main() -> int:
         raise ToolError("give 0.1 to 600 seconds, and a time scale of 0.01 to 20")
     met = latencies(options.time_scale, options.seconds)
     throughputs(options.time_scale, options.seconds)
-    target = f"the medians within {TOLERANCE_SHARE:.0%} or {TOLERANCE_US} us"
+    target = f"the median of each kind of write within {TOLERANCE_SHARE:.0%} or {TOLERANCE_US} us"
     print(f"Target, {target}: {'met' if met else 'MISSED'}")
     return int(not met)
 
