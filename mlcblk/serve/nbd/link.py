@@ -1,0 +1,173 @@
+"""Carries one session over its socket, in turns that keep no other client waiting for long."""
+
+import logging
+import select
+import socket
+from collections.abc import Callable
+from functools import partial
+from time import monotonic, monotonic_ns
+
+import trio
+
+from mlcblk.serve.errors import describe
+from mlcblk.serve.nbd.handshake import GREETING
+from mlcblk.serve.nbd.session import Session
+from mlcblk.serve.nbd.wire import ProtocolError, Reply
+from mlcblk.serve.service import MAX_BATCH, Service
+from mlcblk.units import MIB
+
+log = logging.getLogger(__name__)
+
+# With more replies than this waiting, a client's further requests stay in its socket.
+_MAX_BACKLOG, _MAX_HELD = 16 * MIB, 1024
+_SEND_AT = MIB // 4
+
+# A pass of trio's scheduler costs as much as an I/O, so a busy link keeps the thread for a turn.
+_TURN_S = 0.003
+_LINGER_MS = 1
+
+_received = memoryview(bytearray(MIB // 4))  # shared, since a link empties it at once
+
+
+class Link:
+    def __init__(self, peer: socket.socket, service: Service) -> None:
+        peer.setblocking(False)
+        self.active_at = monotonic()  # when bytes last moved
+        self._peer = peer
+        self._service = service
+        self._session = Session(service.drive)
+        self._outbox = bytearray(GREETING)
+        self._held = self._held_bytes = 0  # replies that the pacer has
+        self._arrival_ns = monotonic_ns()
+        self._starved = False  # whether the session needs more bytes to go on
+        self._hung_up = False
+        self._scope = trio.CancelScope()
+        self._blocked = trio.lowlevel.ParkingLot()  # the sender, until the socket is full
+        self._drained = trio.lowlevel.ParkingLot()  # the server, until replies have left
+        self._poller = select.poll()
+        self._poller.register(peer, select.POLLIN)
+
+    @property
+    def memory(self) -> int:
+        return len(self._session.inbox.data) + len(self._outbox) + self._held_bytes
+
+    @property
+    def owes(self) -> bool:
+        """Whether the client has a handshake or a request to finish, or replies to read."""
+        inbox = self._session.inbox
+        mid_request = self._starved and bool(inbox.data or inbox.skipping)
+        return self._session.negotiating or mid_request or bool(self._outbox)
+
+    def drop(self, reason: str) -> None:
+        log.warning("dropped an NBD client: %s", reason)
+        self._scope.cancel()
+
+    async def run(self, after_turn: Callable[[], None], alone: Callable[[], bool]) -> None:
+        """Serve until the client leaves or is dropped. Its failures end nothing else."""
+        try:
+            with self._scope:
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(self._send_when_writable)
+                    await self._serve(after_turn, alone)
+                    self._scope.cancel()
+        finally:
+            if self._service.pacer and self._held:
+                self._service.pacer.release_early(id(self))
+            self._peer.close()
+
+    async def _serve(self, after_turn: Callable[[], None], alone: Callable[[], bool]) -> None:
+        while not (self._session.ended or self._hung_up):
+            try:
+                self._take_turn(linger=alone() and not self._service.pacer)
+            except Exception as error:
+                self.drop(str(error) if isinstance(error, ProtocolError) else describe(error))
+            self._send()
+            self._service.served()
+            after_turn()
+            if self._congested():
+                while self._congested():
+                    await self._drained.park()
+                self._arrival_ns = monotonic_ns()
+            elif self._starved and not self._hung_up:
+                await trio.lowlevel.wait_readable(self._peer)
+            else:
+                await trio.lowlevel.checkpoint()
+        while self._outbox or self._held:
+            await self._drained.park()
+
+    def _congested(self) -> bool:
+        return len(self._outbox) + self._held_bytes > _MAX_BACKLOG or self._held >= _MAX_HELD
+
+    def _take_turn(self, linger: bool) -> None:
+        deadline = monotonic() + _TURN_S
+        step = self._paced_step if self._service.pacer else self._session.step
+        for _ in range(MAX_BATCH // 2):  # with FUA a request is two I/Os
+            if self._starved and not self._receive(linger):
+                return
+            reply = step()
+            self._starved = reply is None and not self._session.ended
+            for part in reply or ():
+                self._outbox += part
+            if self._starved or len(self._outbox) >= _SEND_AT:
+                self._send()
+            if self._session.ended or self._congested() or monotonic() > deadline:
+                return
+
+    def _paced_step(self) -> Reply | None:
+        drive, pacer = self._service.drive, self._service.pacer
+        assert pacer
+        pacer.release_due()
+        pacer.arrive(self._arrival_ns)
+        ios = drive.io_count
+        reply = self._session.step()
+        if not reply or drive.io_count == ios:
+            return reply
+        self._held += 1
+        self._held_bytes += sum(map(len, reply))
+        pacer.hold(partial(self._deliver, reply), id(self))
+        return ()
+
+    def _deliver(self, reply: Reply) -> None:
+        self._held -= 1
+        for part in reply:
+            self._held_bytes -= len(part)
+            self._outbox += part
+        self._send()
+
+    def _receive(self, linger: bool) -> bool:
+        if linger and not self._poller.poll(_LINGER_MS):
+            return False
+        try:
+            length = self._peer.recv_into(_received)
+        except BlockingIOError:
+            return False
+        except OSError:
+            length = 0
+        self._hung_up = not length
+        self._arrival_ns, self.active_at = monotonic_ns(), monotonic()
+        self._session.inbox.feed(_received[:length])
+        return not self._hung_up
+
+    def _send(self) -> None:
+        """Send what the socket takes now. This neither blocks nor raises."""
+        if not self._outbox:
+            return
+        try:
+            del self._outbox[: self._peer.send(self._outbox, socket.MSG_NOSIGNAL)]
+            self.active_at = monotonic()
+        except BlockingIOError:
+            pass
+        except OSError:  # the client has gone
+            self._outbox.clear()
+            self._scope.cancel()
+        if self._outbox:
+            self._blocked.unpark_all()
+        if self._drained:
+            self._drained.unpark_all()
+
+    async def _send_when_writable(self) -> None:
+        while True:
+            if not self._outbox:
+                await self._blocked.park()
+            await trio.lowlevel.wait_writable(self._peer)
+            self._send()

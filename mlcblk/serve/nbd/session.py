@@ -1,0 +1,58 @@
+"""One client's conversation, from bytes to replies, with no socket."""
+
+from mlcblk.drive import Drive
+from mlcblk.errors import PowerCutError
+from mlcblk.serve.nbd.commands import Commands
+from mlcblk.serve.nbd.handshake import Handshake
+from mlcblk.serve.nbd.wire import DISCONNECT, Inbox, ProtocolError, Reply, Request, RequestParser
+
+_POWER_CUT = "the power was cut"
+
+
+class Session:
+    """Send `handshake.GREETING`, feed the inbox, and call `step` until it gives None."""
+
+    def __init__(self, drive: Drive) -> None:
+        self.inbox = Inbox()
+        self.ended = False  # by the client, in good order
+        self._drive = drive
+        self._power_cuts = drive.power_cuts
+        self._handshake = Handshake(self.inbox, drive.size)
+        self._requests = RequestParser(self.inbox)
+        self._commands: Commands | None = None
+        self._unfinished: Request | None = None
+
+    @property
+    def negotiating(self) -> bool:
+        return self._commands is None
+
+    def step(self) -> Reply | None:
+        """Do a bounded piece of work, and give what to send for it, which may be nothing."""
+        if self.ended:
+            return None
+        # A client must not carry on as if its unflushed writes were still there.
+        if self._drive.power_cuts != self._power_cuts:
+            raise ProtocolError(_POWER_CUT)
+        if self._commands is None:
+            return self._negotiate()
+        request = self._unfinished or self._requests.next()
+        if request is None:
+            return None
+        if request.command == DISCONNECT:
+            self.ended = True
+            return None
+        try:
+            reply, self._unfinished = self._commands.execute(request)
+        except PowerCutError:
+            raise ProtocolError(_POWER_CUT) from None
+        return reply
+
+    def _negotiate(self) -> Reply | None:
+        handshake = self._handshake
+        reply = handshake.step()
+        self.ended = handshake.aborted
+        if handshake.agreed:
+            self._commands = Commands(
+                self._drive, structured=handshake.structured, allocation=handshake.allocation
+            )
+        return None if reply is None else (reply,)
