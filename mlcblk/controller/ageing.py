@@ -27,6 +27,9 @@ def age(controller: Controller, cycles: int, days: float) -> int:
         damage_per_cycle(controller),
     )
     rows, wear = log.rows, controller.medium.wear
+    # Held rows have their own copy of the segments' damage, so let go of them.
+    for stream in log.streams:
+        log.let_go(stream)
     controller.medium.save()
     most = row_cycles = 0
     for row in (*range(rows.touched), wear.unused):

@@ -17,6 +17,7 @@ from mlcblk.medium.wear import Wear
 def cut(dying: Controller, unprotected: bool) -> Controller:
     """The drive as it comes back: at its last checkpoint, and if `unprotected` with the latest
     program stopped part-way."""
+    dying.medium.save()  # to frames that the checkpoint does not use
     settings, plan = describe(dying.store.file)
     store = Store(dying.store.file, plan)
     store.load()
@@ -38,16 +39,14 @@ def _keep_the_books(dying: Controller, tables: Tables) -> None:
     dying.ledger.post()
     old, geometry = dying.store.tables, dying.settings.geometry
     for spec in (*Ledger.tables(), *Wear.tables(geometry), *Ecc.tables(), *Collector.tables()):
-        for span in old[spec.name].spans(0, spec.length):
-            tables[spec.name].array[span] = old[spec.name].array[span]
-            tables[spec.name].touch(span.start, span.stop - span.start)
+        tables.take_changes(old, spec.name)
+    tables.take_changes(old, "segments")
     touched = tables["log"].array["touched_rows"][0] = dying.ftl.log.rows.touched
     worn, states = (
         side["wordlines"].array[: touched * geometry.row_wordlines] for side in (old, tables)
     )
     changed = np.flatnonzero(worn["damage"] != states["damage"])
-    for field in ("damage", "segments"):
-        states[field][changed] = worn[field][changed]
+    states["damage"][changed] = worn["damage"][changed]
     tables["wordlines"].touch_each(changed)
 
 

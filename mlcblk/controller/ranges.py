@@ -13,18 +13,17 @@ def read(ftl: Translator, offset: int, length: int, jobs: Jobs) -> bytes:
     if count <= _BATCH:
         sectors = ftl.read(lba, count, jobs)
     else:
-        sectors = []
-        for done in range(0, count, _BATCH):
-            sectors += ftl.read(lba + done, min(_BATCH, count - done), jobs)
-    return b"".join(sectors)[skip : skip + length]
+        steps = range(0, count, _BATCH)
+        sectors = b"".join([ftl.read(lba + at, min(_BATCH, count - at), jobs) for at in steps])
+    return sectors[skip : skip + length]
 
 
 def write(ftl: Translator, offset: int, data: memoryview, jobs: Jobs) -> None:
     lba, skip = divmod(offset, SECTOR)
     last, used = divmod(offset + len(data), SECTOR)
     if skip or used:
-        head = ftl.read(lba, 1, jobs)[0] if skip else b""
-        tail = head if skip and last == lba else ftl.read(last, 1, jobs)[0] if used else b""
+        head = ftl.read(lba, 1, jobs) if skip else b""
+        tail = head if skip and last == lba else ftl.read(last, 1, jobs) if used else b""
         data = memoryview(b"".join((head[:skip], data, tail[used:] if used else b"")))
     if len(data) <= _BATCH * SECTOR:
         ftl.write(lba, data, jobs)
@@ -56,7 +55,7 @@ def _zero_part(ftl: Translator, offset: int, end: int, jobs: Jobs) -> None:
     if offset == end:
         return
     lba, skip = divmod(offset, SECTOR)
-    old = ftl.read(lba, 1, jobs)[0]
+    old = ftl.read(lba, 1, jobs)
     new = old[:skip] + bytes(end - offset) + old[skip + end - offset :]
     if new == BLANK_SECTOR:
         ftl.trim(lba, lba + 1)

@@ -147,7 +147,7 @@ def _adams(policy: Any, size: int, scheme: Scheme) -> str:
 
 
 def _gc(spec: Any) -> str:
-    victims.policy(str(spec))
+    victims.parse_policy(str(spec))
     return str(spec)
 
 

@@ -2,14 +2,16 @@
 
 import errno
 from collections.abc import Callable
+from itertools import compress
+from typing import cast
 
 import numpy as np
 
 from mlcblk.errors import DriveError
-from mlcblk.ftl import victims
 from mlcblk.ftl.adams import Adams
 from mlcblk.ftl.log import Log, Stream
 from mlcblk.ftl.planning import frames_for_one_step
+from mlcblk.ftl.victims import Victims
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
 from mlcblk.kernels.layouts import Buffer
@@ -31,12 +33,13 @@ class Collector:
         self, store: Store, log: Log, adams: Adams, gc: str, checkpoint: Callable[[], None]
     ) -> None:
         self._log, self._rows, self._adams = log, log.rows, adams
-        self._policy, self._checkpoint = victims.policy(gc), checkpoint
+        self._victims, self._checkpoint = Victims(log, gc), checkpoint
         self._frames, geometry = store.frames, log.medium.geometry
         self._most_held_back = (
             store.frames.count - geometry.wordlines - frames_for_one_step(geometry)
         )
-        self._table = store.tables["collector"]
+        self._ample = 2 * frames_for_one_step(geometry)  # a step can also fill erased wordlines
+        self._tables, self._table = store.tables, store.tables["collector"]
         self.counts = self._table.array[0]
 
     @staticmethod
@@ -48,18 +51,21 @@ class Collector:
         self._table.array[0] = 0
         self._table.touch()
 
-    def recycle_frames(self) -> None:
-        """Checkpoint, if the image is running out of frames that are free to write."""
-        if self._frames.held_back > self._most_held_back:
+    def checkpoint_if_due(self) -> None:
+        """Only a checkpoint frees the frames that are held back, and tables' changed pages."""
+        frames = self._frames
+        short = frames.held_back > self._most_held_back and frames.available < self._ample
+        if short or self._tables.over_budget:
             self._checkpoint()
 
     def open_next(self, stream: Stream, jobs: Jobs) -> None:
         """Give one of the host's streams a new row."""
         log, rows = self._log, self._rows
-        self.recycle_frames()
+        log.map.allow_for(log.sequence)
+        self.checkpoint_if_due()
         log.close(stream)
         allowance = self._adams.allowance(log.map.live_sectors)
-        while rows.live[rows.foldable()].sum() > allowance and self._fold(jobs):
+        while self._victims.foldable_sectors() > allowance and self._fold(jobs):
             pass
         self._level(jobs)
         # Each step removes garbage or SLC data. The bound is for a drive that is wearing out.
@@ -80,19 +86,19 @@ class Collector:
         return 1 + (-(-mlc // slc) if self._adams.enabled else 2)
 
     def _collect(self, jobs: Jobs) -> bool:
-        victim = victims.to_collect(self._log, self._policy)
+        victim = self._victims.to_collect()
         return victim is not None and self._move(victim, bool(self._rows.is_slc[victim]), jobs)
 
     def _level(self, jobs: Jobs) -> None:
         """Static wear levelling: move cold data off a row, so that it takes its share of wear."""
-        victim = victims.to_level(self._log)
+        victim = self._victims.to_level()
         if victim is not None:
             live = int(self._rows.live[victim])
             if self._move(victim, bool(self._rows.is_slc[victim]), jobs):
                 self._count("levelled_sectors", live)
 
     def _fold(self, jobs: Jobs) -> bool:
-        victim, stream = victims.to_fold(self._rows), self._log.moved_mlc
+        victim, stream = self._victims.to_fold(), self._log.moved_mlc
         if victim is None or not (self._rows.sound_count or (stream.room and not stream.slc)):
             return False
         for writer in self._log.streams:
@@ -116,17 +122,17 @@ class Collector:
         jobs.append((log.medium.erase(victim), True))
         rows.free(victim)
         self._count("erased_rows", not log.medium.profile.in_place)
-        self.recycle_frames()
+        self.checkpoint_if_due()
         return True
 
     def _evacuate(self, victim: int, stream: Stream, jobs: Jobs) -> None:
         log = self._log
         found, read, work = log.read_row(victim)
         jobs.append((work, True))
-        lost = [lba for lba, payload in zip(found, read, strict=True) if payload is None]
-        log.lose(lost)
-        lbas = [lba for lba, payload in zip(found, read, strict=True) if payload is not None]
-        payloads = [payload for payload in read if payload is not None]
+        lbas, payloads = found, cast(list[bytes], read)
+        if None in read:
+            log.lose([lba for lba, payload in zip(found, read, strict=True) if payload is None])
+            lbas, payloads = list(compress(found, read)), list(filter(None, read))
         done = 0
         while done < len(lbas):
             if not stream.room:

@@ -6,7 +6,7 @@ fails. So wrong data is never returned.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from hashlib import blake2b
 
@@ -51,21 +51,20 @@ class Ecc:
         self.counts[:] = 0
         self._table.touch()
 
-    def read(
+    def correct(
         self,
-        driver: Driver,
+        driver_of: Callable[[int], Driver],
         addresses: list[int],
-        lbas: Sequence[int],
-        frames: list[Buffer],
+        payloads: list[bytes | None],
+        work: Buffer,
         count: bool,
     ) -> tuple[list[bytes | None], Buffer]:
-        """`Driver.read`, with None for what ECC cannot correct. Retries are in the work."""
-        payloads, work = driver.read(addresses, lbas, frames)
+        """What was read, with None for what ECC cannot correct, and the retries in the work."""
         costs = work_matrix(work).copy()
         counts = dict.fromkeys(COUNTS, 0)
-        for at, payload in enumerate(payloads):
+        for at, (address, payload) in enumerate(zip(addresses, payloads, strict=True)):
             if payload is not None:
-                reads = self._reads(driver, addresses[at], frames[at], payload, counts)
+                reads = self._reads(driver_of(address), address, payload, counts)
                 if reads != 1:
                     costs[at, _TIMES] *= reads or 1 + self._profile.read_retries
                 if not reads:
@@ -75,17 +74,17 @@ class Ecc:
             self._table.touch()
         return payloads, costs
 
-    def _reads(
-        self, driver: Driver, address: int, frame: Buffer, payload: bytes, counts: dict[str, int]
-    ) -> int:
+    def _reads(self, driver: Driver, address: int, payload: bytes, counts: dict[str, int]) -> int:
         """How many reads it takes to get a sector right; 0 if none does."""
         medium, profile, scheme = self._medium, self._profile, driver.scheme
         number, slot = medium.geometry.place(address)
         slc = scheme.two_levels
         days = medium.wear.days_since_opening(number // medium.geometry.row_wordlines)
         chance = drift_chance(profile, medium.damage_per_cell(number), days, slc)
-        record = read_record(frame, slot)
-        if chance * scheme.cells < _NEGLIGIBLE or record is None:
+        if chance * scheme.cells < _NEGLIGIBLE:
+            return 1
+        frame = medium.frame(number)
+        if (record := read_record(frame, slot)) is None:
             return 1
         counts["bits_read"] += 8 * len(payload)
         wordline = driver.wordline(frame, medium.states["fill"].item(number))

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlcblk.ftl.ecc import Ecc
+from mlcblk.ftl.fetching import Fetcher
 from mlcblk.ftl.planning import OPEN_ROWS
 from mlcblk.ftl.rows import Rows
 from mlcblk.ftl.sector_map import SectorMap
 from mlcblk.image.tables import Tables, TableSpec
-from mlcblk.kernels.layouts import LOST, TRAILER, Buffer
+from mlcblk.kernels.layouts import LOST, Buffer
 from mlcblk.medium.cells import HeldRow, Medium
+from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.records import RECORD_BYTES
 from mlcblk.schemes.driver import Driver
 
@@ -72,8 +75,11 @@ class Log:
         self.latest_address = 0
         self.seed = seed
         self.ecc = Ecc(tables, medium, seed)
-        self.map = SectorMap(tables, self._geometry.row_slots)
+        self.map = SectorMap(tables, self._geometry.row_slots, self.rows.changed)
+        self.map.allow_for(self.sequence)
         self._is_slc = self.rows.is_slc.data
+        self.fetch = Fetcher(medium, drivers, self._is_slc, self.ecc).fetch
+        self._write_order = [_write_order(self._geometry, driver) for driver in drivers]
         # Moved data has outlived its neighbours, so it is kept apart from new data.
         self.new, self.hot, self.moved_mlc, self.moved_slc = self.streams = [
             Stream() for _ in range(OPEN_ROWS)
@@ -110,13 +116,19 @@ class Log:
         stream.row, stream.position, stream.slc = row, position, bool(self._is_slc[row])
         stream.room = self.driver(row).row_sectors - position
 
-    def close(self, stream: Stream) -> None:
+    def let_go(self, stream: Stream) -> None:
+        """Stop holding a stream's row in memory, until it is next appended to."""
         if stream.row is not None:
             self.medium.release(stream.row)
+            stream.held = None
+
+    def close(self, stream: Stream) -> None:
+        if stream.row is not None:
+            self.let_go(stream)
             if stream is self.new or stream is self.hot:
                 self.rows.holds_data_from(stream.row, self.sequence)
             self.rows.close(stream.row, self.sequence)
-            stream.row = stream.held = None
+            stream.row = None
             stream.position = stream.room = 0
 
     def append(self, stream: Stream, lbas: Sequence[int], payloads: list[bytes]) -> Buffer:
@@ -131,11 +143,12 @@ class Log:
         addresses, work = driver.program(
             stream.held, stream.position, lbas, payloads, self.sequence
         )
-        self.map.assign(lbas, addresses)
         count = len(addresses) + -len(addresses) % driver.unit
         stream.position += count
         stream.room -= count
-        if self.programmed(count, addresses[-1]):
+        power_fails = self.programmed(count, addresses[-1])
+        self.map.assign(lbas, addresses)
+        if power_fails:
             raise PowerFailureError(work, stream is self.moved_mlc or stream is self.moved_slc)
         return work
 
@@ -158,45 +171,6 @@ class Log:
         self.map.assign(lbas, [LOST] * len(lbas))
         self.has_lost |= bool(lbas)
 
-    def _read(
-        self,
-        driver: Driver,
-        addresses: list[int],
-        lbas: Sequence[int],
-        frames: list[Buffer],
-        count: bool = True,
-    ) -> tuple[list[bytes | None], Buffer]:
-        if self.medium.wear.peak < self.ecc.onset:
-            return driver.read(addresses, lbas, frames)
-        return self.ecc.read(driver, addresses, lbas, frames, count)
-
-    def fetch(self, lbas: Sequence[int], addresses: list[int]) -> tuple[list[bytes | None], Buffer]:
-        """The payloads of mapped sectors, None for any that fails its check, and the work."""
-        slots, row_slots = self._geometry.slots, self._geometry.row_slots
-        if len(addresses) == 1:
-            place = addresses[0] - 1
-            driver = self.drivers[self._is_slc[place // row_slots]]
-            return self._read(driver, addresses, lbas, [self.medium.frame(place // slots)])
-        wordlines = [(address - 1) // slots for address in addresses]
-        frame_of = {wordline: self.medium.frame(wordline) for wordline in set(wordlines)}
-        frames = [frame_of[wordline] for wordline in wordlines]
-        modes = [self._is_slc[(address - 1) // row_slots] for address in addresses]
-        if len(set(modes)) == 1:
-            return self._read(self.drivers[modes[0]], addresses, lbas, frames)
-        payloads: dict[int, bytes | None] = {}
-        work = b""
-        for slc, driver in enumerate(self.drivers):
-            chosen = [at for at, mode in enumerate(modes) if mode == slc]
-            found, cost = self._read(
-                driver,
-                [addresses[at] for at in chosen],
-                [lbas[at] for at in chosen],
-                [frames[at] for at in chosen],
-            )
-            payloads.update(zip(chosen, found, strict=True))
-            work += bytes(cost)
-        return [payloads[at] for at in range(len(addresses))], work
-
     def read_row(
         self, row: int, count: bool = True
     ) -> tuple[list[int], list[bytes | None], Buffer]:
@@ -204,24 +178,23 @@ class Log:
 
         Their bit errors are added to the stats if `count`.
         """
-        geometry, wordlines = self._geometry, self._geometry.wordlines_of(row)
-        first = geometry.address(wordlines.start, 0)
-        frames = [self.medium.frame(number) for number in range(wordlines.start, wordlines.stop)]
-        trailers = b"".join([bytes(frame[-TRAILER:]) for frame in frames])
-        records = np.frombuffer(trailers, "<u4").reshape(len(frames), -1, RECORD_BYTES // 4)
-        named = records[:, : geometry.slots, 0].reshape(-1).clip(max=len(self.map.addresses) - 1)
-        lbas = named[self.map.addresses[named] == first + np.arange(len(named))]
+        geometry, trailers = self._geometry, self.medium.trailers(row)
+        first = geometry.address(geometry.wordlines_of(row).start, 0)
+        places = self._write_order[self._is_slc[row]]
+        index, slot = np.divmod(places, geometry.slots)
+        named = trailers.view("<u4")[index, slot * (RECORD_BYTES // 4)]
+        named = np.minimum(named, len(self.map.addresses) - 1)
+        live = self.map.of(named) == first + places
+        lbas, addresses = named[live], first + places[live]
         if len(lbas) != self.rows.live[row]:  # a damaged record names the wrong sector
             lbas = np.array(self.map.search(first, first + geometry.row_slots - 1), np.uint32)
-        index, slot = np.divmod(self.map.addresses[lbas] - first, geometry.slots)
-        driver = self.driver(row)
-        order = np.lexsort((index, slot, index // (geometry.dies if driver.unit == 1 else 1)))
-        lbas = lbas[order]
-        payloads, work = self._read(
-            driver,
-            self.map.addresses[lbas].tolist(),
-            lbas.tolist(),
-            [frames[at] for at in index[order].tolist()],
-            count,
-        )
-        return lbas.tolist(), payloads, work
+            addresses = self.map.of(lbas).astype(np.intp)
+        found = lbas.tolist()
+        return found, *self.fetch(found, addresses.tolist(), count)
+
+
+def _write_order(geometry: Geometry, driver: Driver) -> NDArray[np.intp]:
+    """A row's addresses, less its first, in the order in which they are programmed."""
+    stripe = geometry.dies if driver.unit == 1 else 1
+    places = np.arange(geometry.row_slots).reshape(-1, stripe, geometry.slots)
+    return places[..., : driver.scheme.slots].transpose(0, 2, 1).reshape(-1)

@@ -50,6 +50,8 @@ class Rows:
         # The stored bitmap, unpacked for quick look-ups.
         bits = np.unpackbits(self._bitmap.array, count=len(self.table), bitorder="little")
         self.is_slc = bits.view(np.bool_)
+        self.changed: set[int] = set()  # rows whose standing as victims may have changed
+        self.all_changed = True
         self._sound: list[tuple[float, int]] = []
         self._worn: list[tuple[float, int]] = []
         self.ageing = False  # whether some row may soon drop to SLC or retire
@@ -64,7 +66,7 @@ class Rows:
         ]
 
     def sort_free_rows(self) -> None:
-        self._sound, self._worn = [], []
+        self._sound, self._worn, self.all_changed = [], [], True
         for row in self.in_state(State.FREE).tolist():
             self._pool(row)
         most = max(self.wear[: self.touched].max(initial=0), self.wear[self._wear.unused])
@@ -93,12 +95,6 @@ class Rows:
     def live_in_slc(self) -> int:
         return int(self.live[: self.touched][self.is_slc[: self.touched]].sum())
 
-    def foldable(self) -> NDArray[np.intp]:
-        """The SLC rows with live data that could be MLC instead."""
-        used = slice(self.touched)
-        sound = self.wear[used] <= self.limits[0]
-        return np.flatnonzero(self.is_slc[used] & (self.live[used] > 0) & sound)
-
     def open(self, slc: bool, sequence: int) -> int:
         """Take the least damaged free row: this is the dynamic wear levelling.
 
@@ -113,7 +109,7 @@ class Rows:
         self._wear.opened(row, first_use=row == self.touched)
         self.touched = max(self.touched, row + 1)
         self.table[row] = State.OPEN, sequence, 0, 0
-        self._table.touch(row, 1)
+        self._touch(row)
         self.set_mode(row, slc or self.wear.item(row) > self.limits[0])
         return row
 
@@ -125,16 +121,16 @@ class Rows:
 
     def holds_data_from(self, row: int, sequence: int) -> None:
         self._written[row] = max(sequence, self._written.item(row))
-        self._table.touch(row, 1)
+        self._touch(row)
 
     def close(self, row: int, sequence: int) -> None:
         self._state[row], self.table["closed"][row] = State.CLOSED, sequence
-        self._table.touch(row, 1)
+        self._touch(row)
 
     def free(self, row: int) -> None:
         self.ageing |= self.wear.item(row) >= _AGEING * self.limits[0]
         self.table[row] = State.FREE, 0, 0, 0
-        self._table.touch(row, 1)
+        self._touch(row)
         self._pool(row)
 
     def _pool(self, row: int) -> None:
@@ -142,6 +138,10 @@ class Rows:
         wear = self.wear.item(row)
         if wear > self.limits[1]:
             self._state[row] = State.RETIRED
-            self._table.touch(row, 1)
+            self._touch(row)
         else:
             heapq.heappush(self._worn if wear > self.limits[0] else self._sound, (wear, row))
+
+    def _touch(self, row: int) -> None:
+        self._table.touch(row, 1)
+        self.changed.add(row)

@@ -2,6 +2,7 @@
 
 import errno
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from mlcblk.medium.cells import Medium
 from mlcblk.schemes.base import Scheme
 from mlcblk.schemes.driver import Driver
 from mlcblk.schemes.drivers import drivers_for
-from mlcblk.schemes.payloads import sector_of
+from mlcblk.schemes.payloads import expand_sectors
 from mlcblk.units import SECTOR
 
 BLANK_SECTOR = bytes(SECTOR)
@@ -50,7 +51,7 @@ class Translator:
         writer = WordlineBuffer if scheme.whole_wordline else Rewriter if in_place else Appender
         self.writer = writer(self.log, self.collector)
         self._payloads = drivers[0].payloads
-        self._map = self.log.map.view
+        self._map = self.log.map
 
     @staticmethod
     def tables(sectors: int, rows: int) -> list[TableSpec]:
@@ -72,8 +73,8 @@ class Translator:
                 lbas = [lba + at for at in chosen]
                 self.writer.write(stream, lbas, [payloads[at] for at in chosen], jobs)
 
-    def read(self, lba: int, count: int, jobs: Jobs) -> list[bytes]:
-        addresses: list[int] = self._map[lba : lba + count].tolist()
+    def read(self, lba: int, count: int, jobs: Jobs) -> bytes:
+        addresses = self._map.run(lba, count)
         if self.banks:
             self.banks.admit(lba, lba + count)
         if not self.writer.waiting:
@@ -81,31 +82,32 @@ class Translator:
         waiting = {at - lba: new for at, new in self.writer.waiting if lba <= at < lba + count}
         for at in waiting:
             addresses[at] = UNMAPPED
-        sectors = self._read_cells(lba, addresses, jobs)
+        sectors = bytearray(self._read_cells(lba, addresses, jobs))
         for at, payload in waiting.items():
-            sectors[at] = _sectors([lba + at], [payload])[0]
-        return sectors
+            sectors[at * SECTOR : (at + 1) * SECTOR] = _expand(lba + at, [payload], [1])
+        return bytes(sectors)
 
-    def _read_cells(self, lba: int, addresses: list[int], jobs: Jobs) -> list[bytes]:
+    def _read_cells(self, lba: int, addresses: list[int], jobs: Jobs) -> bytes:
         if LOST in addresses:
             raise _unreadable(lba + addresses.index(LOST))
-        if UNMAPPED not in addresses:
-            return self._fetch(range(lba, lba + len(addresses)), addresses, jobs)
-        lbas = [lba + at for at, address in enumerate(addresses) if address]
-        found = iter(self._fetch(lbas, list(filter(None, addresses)), jobs) if lbas else ())
-        return [next(found) if address else BLANK_SECTOR for address in addresses]
-
-    def _fetch(self, lbas: Sequence[int], addresses: list[int], jobs: Jobs) -> list[bytes]:
-        payloads, work = self.log.fetch(lbas, addresses)
+        lbas: Sequence[int] = range(lba, lba + len(addresses))
+        mapped = addresses
+        if UNMAPPED in addresses:
+            lbas, mapped = list(compress(lbas, addresses)), list(filter(None, addresses))
+            if not mapped:
+                return bytes(len(addresses) * SECTOR)
+        payloads, work = self.log.fetch(lbas, mapped)
         jobs.append((work, False))
-        return _sectors(lbas, payloads)
+        return _expand(lba, payloads, addresses)
 
     def trim(self, lba: int, end: int) -> None:
         log = self.log
         if log.worn_out:
             raise worn_out()
         self.writer.discard(range(lba, end))
-        log.map.clear(lba, end)
+        for span in log.map.spans(lba, end):
+            log.map.clear(span)
+            self.collector.checkpoint_if_due()
         if not (log.new.slc or self.writer.waiting) and self.adams.slc_is_back(
             log.map.live_sectors
         ):
@@ -115,7 +117,7 @@ class Translator:
         """Turn the least recently written SLC bank rows into MLC."""
         assert self.banks is not None
         for lba in self.banks.least_recently_written(count):
-            if (address := self._map[lba]) not in (UNMAPPED, LOST):
+            if (address := self._map.at(lba)) not in (UNMAPPED, LOST):
                 (payload,), work = self.log.fetch([lba], [address])
                 jobs.append((work, True))
                 if payload is None:
@@ -138,13 +140,10 @@ def _policy(name: str, tables: Tables, drivers: tuple[Driver, Driver]) -> Adams:
     return Performance(sectors, slc, mlc)
 
 
-def _sectors(lbas: Sequence[int], payloads: Sequence[bytes | None]) -> list[bytes]:
-    sectors: list[bytes] = []
-    for payload in payloads:
-        sector = payload and sector_of(payload)
-        if not sector:
-            raise _unreadable(lbas[len(sectors)])
-        sectors.append(sector)
+def _expand(lba: int, payloads: list[bytes | None], present: list[int]) -> bytes:
+    sectors = expand_sectors(payloads, present)
+    if isinstance(sectors, int):
+        raise _unreadable(lba + sectors)
     return sectors
 
 

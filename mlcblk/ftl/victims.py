@@ -1,96 +1,136 @@
 """Which row is taken next: by garbage collection, by static wear levelling, and by AdaMS."""
 
+import math
 import random
 import re
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlcblk.errors import OptionError
 from mlcblk.ftl.log import Log
-from mlcblk.ftl.rows import Rows, State
+from mlcblk.ftl.ranking import Ranking
+from mlcblk.ftl.rows import State
 
-Candidates = NDArray[np.intp]
-Shares = NDArray[np.float64]
-Policy = Callable[[Log, Candidates, Shares], int]
+_POLICIES = ("greedy", "fifo", "cost-benefit", "d-choice")
 
 # Assumptions. Static levelling lets rows differ by this share of their life, or this many cycles.
 _TOLERATED_SHARE, _TOLERATED_CYCLES = 0.01, 3
 _CHOICES = 8
 
-
-def _greedy(log: Log, rows: Candidates, share: Shares) -> int:
-    """The smallest live share; of equals, the least damaged."""
-    emptiest = rows[share == share.min()]
-    return int(emptiest[np.argmin(log.rows.wear[emptiest])])
+_EMPTIEST, _FIRST_FILLED, _LEAST_WORN, _LEAST_RECENT_SLC = _KINDS = range(4)
+_END_OF_TIME = 2.0**53  # a float holds every sequence number below it
+_CLOSED = State.CLOSED.value
 
 
-def _fifo(log: Log, rows: Candidates, share: Shares) -> int:
-    return int(rows[np.argmin(log.rows.table["closed"][rows])])
-
-
-def _cost_benefit(log: Log, rows: Candidates, share: Shares) -> int:
-    """Rosenblum and Ousterhout's rule: the space freed times its data's age, over the work."""
-    if not share.all():
-        return _greedy(log, rows, share)
-    age = log.sequence + 1 - log.rows.table["written"][rows]
-    return int(rows[np.argmax((1 - share) * age / (1 + share))])
-
-
-def _d_choice(choices: int, log: Log, rows: Candidates, share: Shares) -> int:
-    """The greedy choice among a few rows drawn at random."""
-    draws = random.Random(f"{log.seed} {log.sequence} {len(rows)}")
-    drawn = draws.sample(range(len(rows)), min(choices, len(rows)))
-    return _greedy(log, rows[drawn], share[drawn])
-
-
-_POLICIES: dict[str, Policy] = {"greedy": _greedy, "fifo": _fifo, "cost-benefit": _cost_benefit}
-
-
-def policy(spec: str) -> Policy:
-    if match := re.fullmatch(r"d-choice(?::d=([1-9]\d{0,5}))?", spec, re.ASCII):
-        return partial(_d_choice, int(match[1] or _CHOICES))
+def parse_policy(spec: str) -> tuple[str, int]:
+    """Its name, and for d-choice how many rows are drawn."""
+    if match := re.fullmatch(r"d-choice:d=([1-9]\d{0,5})", spec, re.ASCII):
+        return "d-choice", int(match[1])
     if spec not in _POLICIES:
         raise OptionError(
             f"there is no collection policy {spec!r}; "
-            f"choose from {', '.join(_POLICIES)}, d-choice or d-choice:d=N"
+            f"choose from {', '.join(_POLICIES)} or d-choice:d=N"
         )
-    return _POLICIES[spec]
+    return spec, _CHOICES
 
 
-def to_collect(log: Log, choose: Policy) -> int | None:
-    """One of the closed rows that it would gain something to collect."""
-    closed, (mlc, slc) = log.rows.in_state(State.CLOSED), log.drivers
-    live = log.rows.live[closed]
-    padded = (live + (mlc.unit - 1)) // mlc.unit * mlc.unit
-    share = np.where(
-        log.rows.is_slc[closed], live / max(slc.row_sectors, 1), padded / mlc.row_sectors
-    )
-    gainful = share < 1
-    return choose(log, closed[gainful], share[gainful]) if gainful.any() else None
+class Victims:
+    """Rows are scored again only when they have changed."""
 
+    def __init__(self, log: Log, policy: str) -> None:
+        self._log, self._rows = log, log.rows
+        self._policy, self._choices = parse_policy(policy)
+        self._ranking = Ranking(len(log.rows.table), len(_KINDS))
+        self._foldable = np.zeros(len(log.rows.table), np.int32)  # live sectors, by row
+        self._foldable_sectors = 0
+        mlc, slc = (max(driver.row_sectors, 1) for driver in log.drivers)
+        # Shares of a row are counted in parts that both modes' slots are whole numbers of.
+        self._whole = math.lcm(mlc, slc)
+        self._slot_parts = self._whole // mlc, self._whole // slc
 
-def to_level(log: Log) -> int | None:
-    """The least damaged closed row, if its data has kept it well behind the free ones."""
-    rows, wear = log.rows, log.medium.wear
-    next_free = rows.least_worn_free()
-    if next_free is None:
-        return None
-    ahead = wear.damage.item(next_free)
-    cycle = ahead / max(wear.erases.item(next_free), 1)
-    behind = ahead - max(_TOLERATED_SHARE * rows.limits[0], _TOLERATED_CYCLES * cycle)
-    if behind <= 0 or not len(closed := rows.in_state(State.CLOSED)):
-        return None
-    coldest = int(closed[np.argmin(rows.wear[closed])])
-    return coldest if rows.wear[coldest] < behind else None
+    def _rescore(self) -> Ranking:
+        rows = self._rows
+        if rows.all_changed or rows.changed:
+            changed = rows.changed
+            which = np.arange(rows.touched) if rows.all_changed else np.fromiter(changed, np.intp)
+            changed.clear()
+            rows.all_changed = False
+            self._score(which)
+        return self._ranking
 
+    def _score(self, which: NDArray[np.intp]) -> None:
+        rows, unit = self._rows, self._log.drivers[False].unit
+        table, slc, wear = rows.table[which], rows.is_slc[which], rows.wear[which]
+        live, closed = rows.live[which].astype(np.int64), table["state"] == _CLOSED
+        padded = live if unit == 1 else -(-live // unit) * unit
+        mlc_parts, slc_parts = self._slot_parts
+        gain = self._whole - np.where(slc, live * slc_parts, padded * mlc_parts)
+        gainful = closed & (gain > 0)
+        freshness = rows.limits[0] / (rows.limits[0] + 2 * wear) / 2  # below 1, to break ties
+        foldable = live * (slc & (wear <= rows.limits[0]))
+        scores = (
+            gainful * (gain + freshness),
+            gainful * (_END_OF_TIME - table["closed"]),
+            closed * freshness,
+            (closed & (foldable > 0)) * (_END_OF_TIME - table["written"]),
+        )
+        self._ranking.update(which, np.array(scores))
+        self._foldable_sectors += int((foldable - self._foldable[which]).sum())
+        self._foldable[which] = foldable
 
-def to_fold(rows: Rows) -> int | None:
-    """The least recently written SLC row. It is an open one only if no other is left."""
-    candidates = rows.foldable()
-    closed = candidates[rows.table["state"][candidates] == State.CLOSED]
-    if len(closed):
-        return int(closed[np.argmin(rows.table["written"][closed])])
-    return int(candidates[0]) if len(candidates) else None
+    def foldable_sectors(self) -> int:
+        """Those in SLC rows that could be MLC instead."""
+        self._rescore()
+        return self._foldable_sectors
+
+    def to_collect(self) -> int | None:
+        """One of the closed rows that it would gain something to collect."""
+        ranking = self._rescore()
+        emptiest = ranking.best(_EMPTIEST)
+        if emptiest is None or self._policy == "greedy":
+            return emptiest
+        if self._policy == "fifo":
+            return ranking.best(_FIRST_FILLED)
+        scores = ranking.scores[_EMPTIEST, : self._rows.touched]
+        if self._policy == "d-choice":
+            return self._best_of_a_few(scores)
+        return self._by_cost_and_benefit(scores) if self._rows.live[emptiest] else emptiest
+
+    def _best_of_a_few(self, scores: NDArray[np.float64]) -> int:
+        draws = random.Random(f"{self._log.seed} {self._log.sequence} {self._rows.free_count}")
+        drawn = draws.sample(range(len(scores)), min(4 * self._choices, len(scores)))
+        chosen = [row for row in drawn if scores[row]][: self._choices]
+        if len(chosen) < self._choices:  # few rows hold garbage, so look for them
+            candidates = np.flatnonzero(scores).tolist()
+            chosen = draws.sample(candidates, min(self._choices, len(candidates)))
+        return max(chosen, key=scores.item)
+
+    def _by_cost_and_benefit(self, scores: NDArray[np.float64]) -> int:
+        """Rosenblum and Ousterhout's rule: the space freed times its data's age, over the work.
+
+        Every row's worth changes with time, so this one policy looks at them all.
+        """
+        freed = np.floor(scores) / self._whole
+        age = self._log.sequence + 1 - self._rows.table["written"][: len(scores)]
+        return int(np.argmax(freed * age / (2 - freed)))
+
+    def to_level(self) -> int | None:
+        """The least damaged closed row, if its data has kept it well behind the free ones."""
+        rows, wear = self._rows, self._log.medium.wear
+        next_free = rows.least_worn_free()
+        if next_free is None:
+            return None
+        ahead = wear.damage.item(next_free)
+        cycle = ahead / max(wear.erases.item(next_free), 1)
+        behind = ahead - max(_TOLERATED_SHARE * rows.limits[0], _TOLERATED_CYCLES * cycle)
+        coldest = self._rescore().best(_LEAST_WORN) if behind > 0 else None
+        return coldest if coldest is not None and rows.wear[coldest] < behind else None
+
+    def to_fold(self) -> int | None:
+        """The least recently written SLC row. It is an open one only if no other is left."""
+        victim = self._rescore().best(_LEAST_RECENT_SLC)
+        if victim is not None:
+            return victim
+        open_rows = [stream.row for stream in self._log.streams if stream.row is not None]
+        return min((row for row in open_rows if self._foldable[row]), default=None)

@@ -76,7 +76,7 @@ class Rewriter(Appender):
 
     def _rewrite(self, lba: int, payload: bytes, to_slc: bool) -> list[float] | None:
         log, medium = self._log, self._log.medium
-        address = log.map.view[lba]
+        address = log.map.at(lba)
         if address in (UNMAPPED, LOST):
             return None
         wordline, slot = medium.geometry.place(address)
@@ -86,7 +86,7 @@ class Rewriter(Appender):
             return None
         driver = log.drivers[slc]
         assert isinstance(driver, RewritingDriver)
-        self._collector.recycle_frames()
+        self._collector.checkpoint_if_due()
         held, index = medium.hold_one(wordline, slc)
         cost = driver.rewrite(held, index, slot, lba, payload, log.sequence)
         if log.programmed(1, address):

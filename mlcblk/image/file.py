@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from mlcblk.errors import DriveError, ImageBusyError, ImageError
+from mlcblk.image.behind import WriteBehind
 from mlcblk.kernels.layouts import Buffer, Bytes
 
 _REMEDIES = {
@@ -32,7 +33,8 @@ class ImageFile:
     def __init__(self, path: Path, descriptor: int) -> None:
         self.path = path
         self._file = open(descriptor, "rb", buffering=0)  # noqa: SIM115 - closes with the object
-        self._descriptor = descriptor
+        self.descriptor = descriptor
+        self.behind = WriteBehind()
 
     @classmethod
     def create(cls, path: Path) -> Self:
@@ -58,7 +60,7 @@ class ImageFile:
 
     def _lock(self) -> None:
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self.descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             self.close()
             if error.errno != errno.EWOULDBLOCK:
@@ -67,25 +69,25 @@ class ImageFile:
                 f"{self.path} is in use by another writer; unmount or close it there first"
             ) from None
 
-    def _failure(self, error: OSError) -> DriveError:
+    def failure(self, error: OSError) -> DriveError:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             return DriveError(errno.ENOSPC, f"no room on the host for {self.path}; free some space")
         return DriveError(errno.EIO, f"{self.path}: {error.strerror}; check the host's disk")
 
     def size(self) -> int:
-        return os.fstat(self._descriptor).st_size
+        return os.fstat(self.descriptor).st_size
 
     def set_size(self, size: int) -> None:
         try:
-            os.ftruncate(self._descriptor, size)
+            os.ftruncate(self.descriptor, size)
         except OSError as error:
             raise refusal("create", self.path, error) from None
 
     def read(self, offset: int, length: int) -> bytes:
         try:
-            data = os.pread(self._descriptor, length, offset)
+            data = os.pread(self.descriptor, length, offset)
         except OSError as error:
-            raise self._failure(error) from None
+            raise self.failure(error) from None
         # What is missing reads as zeros, and then fails its checksum.
         return data if len(data) == length else data.ljust(length, b"\0")
 
@@ -93,16 +95,16 @@ class ImageFile:
         left = memoryview(data).cast("B")  # type: ignore[arg-type, unused-ignore]
         try:
             while left:
-                written = os.pwrite(self._descriptor, left, offset)
+                written = os.pwrite(self.descriptor, left, offset)
                 left, offset = left[written:], offset + written
         except OSError as error:
-            raise self._failure(error) from None
+            raise self.failure(error) from None
 
     def sync(self) -> None:
         try:
-            os.fdatasync(self._descriptor)
+            os.fdatasync(self.descriptor)
         except OSError as error:
-            raise self._failure(error) from None
+            raise self.failure(error) from None
 
     def sync_name(self) -> None:
         """Make the file's directory entry durable, where the directory can be read."""
@@ -114,10 +116,11 @@ class ImageFile:
             os.fsync(directory)
         except OSError as error:
             if error.errno != errno.EINVAL:
-                raise self._failure(error) from None
+                raise self.failure(error) from None
         finally:
             os.close(directory)
 
     def close(self) -> None:
+        self.behind.close()
         self._file.close()
-        self._descriptor = -1  # its number may soon be another file's
+        self.descriptor = -1  # its number may soon be another file's

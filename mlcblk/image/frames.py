@@ -6,6 +6,8 @@ the scheme or medium, and an erase need not wait for a sync.
 """
 
 from array import array
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,18 +24,21 @@ class Frames:
 
     def __init__(self, file: ImageFile, offset: int, frame_bytes: int, count: int) -> None:
         self.count = count
-        self._file = file
-        self._origin = offset - frame_bytes
+        self.file = file
+        self.origin = offset - frame_bytes
         self._frame_bytes = frame_bytes
         self._unused = 1  # this frame and all above it are free
         self._free = array("I")
         self._held_back = array("I")
-        self._epoch = 1
-        self._written_in = lazy_zeros(4 * (count + 1)).view(np.uint32)
+        self._young = lazy_zeros(count + 1).view(np.bool_)  # written since the last checkpoint
 
     @property
     def held_back(self) -> int:
         return len(self._held_back)
+
+    @property
+    def available(self) -> int:
+        return len(self._free) + self.count + 1 - self._unused
 
     def claim(self, in_use: Numbers) -> None:
         """Learn which frames the loaded checkpoint uses."""
@@ -43,34 +48,52 @@ class Frames:
         self._free = array("I", np.flatnonzero(free)[::-1].astype(np.uint32).tobytes())
 
     def read(self, frame: int) -> bytes:
-        return self._file.read(self._origin + frame * self._frame_bytes, self._frame_bytes)
+        return self.file.read(self.origin + frame * self._frame_bytes, self._frame_bytes)
 
-    def read_end(self, frame: int, length: int) -> bytes:
-        return self._file.read(self._origin + (frame + 1) * self._frame_bytes - length, length)
+    def read_ends(self, frames: list[int], length: int) -> Bytes:
+        """A line for each frame, with its last bytes. Those of frame 0 are zeros."""
+        read, size = self.file.read, self._frame_bytes
+        first = self.origin + size - length
+        ends = [read(first + frame * size, length) if frame else bytes(length) for frame in frames]
+        return np.frombuffer(b"".join(ends), np.uint8).reshape(-1, length)
 
-    def store(self, contents: Bytes) -> Numbers:
-        """Write each row of `contents` to a free frame. On failure, none is taken."""
+    def store(
+        self, contents: Bytes, prepare: Callable[[], None] | None = None, behind: bool = False
+    ) -> Numbers:
+        """Write each row of `contents` to a free frame, once `prepare` has filled it in. On
+        failure, none is taken. If `behind`, the frames cannot be read, nor `contents` changed,
+        until `file.behind` has finished."""
+        self.file.behind.finish()
         reused = min(len(contents), len(self._free))
         added = len(contents) - reused
         assert self._unused + added <= self.count + 1, "a checkpoint was due"
         taken = sorted(self._free[len(self._free) - reused :])
         frames = np.array([*taken, *range(self._unused, self._unused + added)], np.uint32)
-        breaks = (np.flatnonzero(np.diff(frames) != 1) + 1).tolist()
-        for first, end in zip([0, *breaks], [*breaks, len(frames)], strict=True):
-            offset = self._origin + int(frames[first]) * self._frame_bytes
-            self._file.write(offset, contents[first:end])
+        breaks = (np.flatnonzero(frames[1:] - frames[:-1] != 1) + 1).tolist()
+
+        def write() -> None:
+            if prepare:
+                prepare()
+            for first, end in pairwise([0, *breaks, len(frames)]):
+                offset = self.origin + int(frames[first]) * self._frame_bytes
+                self.file.write(offset, contents[first:end])
+
+        if behind:
+            self.file.behind.start(write)
+        else:
+            write()
         del self._free[len(self._free) - reused :]
         self._unused += added
-        self._written_in[frames] = self._epoch
+        self._young[frames] = True
         return frames
 
     def release(self, frames: Numbers) -> None:
-        frames = frames[frames != 0]
-        young = self._written_in[frames] == self._epoch
+        """Each once, in rising order."""
+        young = self._young[frames]
         self._free.frombytes(frames[young][::-1].tobytes())
         self._held_back.frombytes(frames[~young].tobytes())
 
     def checkpointed(self) -> None:
         self._free.extend(reversed(self._held_back))
         del self._held_back[:]
-        self._epoch += 1
+        self._young = lazy_zeros(self.count + 1).view(np.bool_)

@@ -88,7 +88,7 @@ class Store:
         mended = False
         for side in (0, 1):
             pages = self.tables.stale_pages(side)
-            self.tables.write(side, pages)
+            self.tables.restore(side, pages)
             mended |= bool(len(pages))
         for offset, expected in self._fixed_parts().values():
             if self.file.read(offset, len(expected)) != expected:

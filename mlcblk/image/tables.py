@@ -5,15 +5,19 @@ nothing. Each page has a home on either side of the image; its parent's checksum
 copy there is current.
 """
 
+import errno
 import mmap
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from mlcblk.errors import DriveError
 from mlcblk.image.file import ImageFile
+from mlcblk.image.paging import BUDGET, Pager
 from mlcblk.kernels import page_sums
 from mlcblk.kernels.layouts import PAGE, Buffer, Bytes
 
@@ -28,18 +32,23 @@ class TableSpec(NamedTuple):
     name: str
     dtype: DTypeLike
     length: int
+    paged: bool = False  # too large to keep in memory whole; no entry straddles a page
 
     @property
     def pages(self) -> int:
         return -(-np.dtype(self.dtype).itemsize * self.length // PAGE)
 
 
-def lazy_zeros(size: int) -> Bytes:
-    """Zeros that take memory page by page as they are written."""
+def _lazy_memory(size: int) -> mmap.mmap:
     memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | _MAP_NORESERVE)
     with suppress(OSError):  # a kernel without huge pages
         memory.madvise(mmap.MADV_NOHUGEPAGE)
-    return np.frombuffer(memory, np.uint8)
+    return memory
+
+
+def lazy_zeros(size: int) -> Bytes:
+    """Zeros that take memory page by page as they are written."""
+    return np.frombuffer(_lazy_memory(size), np.uint8)
 
 
 def runs(numbers: NDArray[Any], longest: int = _LONGEST_RUN) -> Iterator[tuple[int, int]]:
@@ -71,7 +80,18 @@ class Table:
     def __init__(self, array: NDArray[Any], dirty: NDArray[np.bool_], sums: NDArray[np.uint32]):
         self.array = array
         self.dirty = dirty
+        self.pager: Pager | None = None  # with one, use `array` only by `part`, `put` and `spans`
         self._sums = sums
+
+    def part(self, first: int, count: int) -> NDArray[Any]:
+        if self.pager and self.pager.partial:
+            size = self.array.strides[0]
+            self.pager.require(range(first * size // PAGE, -(-(first + count) * size // PAGE)))
+        return self.array[first : first + count]
+
+    def put(self, first: int, entries: NDArray[Any]) -> None:
+        self.part(first, len(entries))[:] = entries
+        self.touch(first, len(entries))
 
     def touch(self, first: int = 0, count: int | None = None) -> None:
         size = self.array.strides[0]
@@ -89,7 +109,9 @@ class Table:
         present = np.flatnonzero(self.dirty[pages] | (self._sums[pages] != 0)) + pages.start
         for page, count in runs(present, longest=64):
             stop = -(-(page + count) * PAGE // size)
-            yield slice(max(first, page * PAGE // size), min(end, stop))
+            span = slice(max(first, page * PAGE // size), min(end, stop))
+            self.part(span.start, span.stop - span.start)
+            yield span
 
 
 class Tables:
@@ -97,7 +119,8 @@ class Tables:
         self._file = file
         self._sides = sides
         self.levels = tree_levels(specs)
-        self.pages = lazy_zeros(self.levels[-1].stop * PAGE).reshape(-1, PAGE)
+        self._memory = _lazy_memory(self.levels[-1].stop * PAGE)
+        self.pages = np.frombuffer(self._memory, np.uint8).reshape(-1, PAGE)
         self.dirty = np.zeros(len(self.pages), np.bool_)
         self._root = np.zeros(1, np.uint32)
         self.sums = [
@@ -106,11 +129,16 @@ class Tables:
         ] + [self._root]
         self._tables: dict[str, Table] = {}
         self._extents: dict[str, slice] = {}
+        self._pagers: dict[int, Pager] = {}  # by first page
         first = 0
         for spec in specs:
             pages = self._extents[spec.name] = slice(first, first + spec.pages)
             array = np.frombuffer(self.pages[pages], spec.dtype, spec.length)
-            self._tables[spec.name] = Table(array, self.dirty[pages], self.sums[0][pages])
+            marks = self.dirty[pages], self.sums[0][pages]
+            table = self._tables[spec.name] = Table(array, *marks)
+            if spec.paged:
+                load, drop = partial(self._page_in, first), partial(self._page_out, first)
+                table.pager = self._pagers[first] = Pager(*marks, load, drop)
             first = pages.stop
 
     def __getitem__(self, name: str) -> Table:
@@ -135,7 +163,7 @@ class Tables:
     def load(self, root: int, side: int) -> list[int]:
         """Read the tree under `root`. Returns the pages that neither side has, left blank."""
         self._root[0] = root
-        lost = []
+        lost, loaded = [], 0
         for first, expected in self._stored():
             self.pages[first : first + len(expected)] = pages = self.read(
                 side, first, len(expected)
@@ -146,7 +174,42 @@ class Tables:
                 self.pages[first + index] = twin if sound else 0
                 if not sound:
                     lost.append(first + index)
+            if first < self.levels[0].stop and (loaded := loaded + len(expected)) > BUDGET // 4:
+                for start, pager in self._pagers.items():
+                    pager.trim(end=max(first + len(expected) - start, 0))
+                loaded = 0
         return lost
+
+    def _page_in(self, start: int, index: int) -> None:
+        page = start + index
+        for side in (0, 1):
+            copy = self.read(side, page, 1)
+            if sums_of(copy)[0] == self.sums[0][page]:
+                self.pages[page] = copy
+                return
+        raise DriveError(
+            errno.EIO, f"{self._file.path} has lost a controller page; run `mlcblk check --repair`"
+        )
+
+    def _page_out(self, start: int, indexes: Pages) -> None:
+        """The host's pages may be larger than ours, and only whole ones can go."""
+        for first, count in runs(indexes + start, longest=len(indexes)):
+            begin = -(-first * PAGE // mmap.PAGESIZE) * mmap.PAGESIZE
+            if (length := ((first + count) * PAGE - begin) // mmap.PAGESIZE * mmap.PAGESIZE) > 0:
+                self._memory.madvise(mmap.MADV_DONTNEED, begin, length)
+
+    @property
+    def over_budget(self) -> bool:
+        """Whether changed pages take so much memory that a checkpoint is due."""
+        return any(pager.over_budget for pager in self._pagers.values())
+
+    def take_changes(self, other: "Tables", name: str) -> None:
+        """Copy the pages of one table that `other`, of the same image, has changed."""
+        changed = np.flatnonzero(other[name].dirty)
+        pages = changed + self._extents[name].start
+        self.pages[pages], self.dirty[pages] = other.pages[pages], True
+        if pager := self[name].pager:
+            pager.absent[changed] = False
 
     def stale_pages(self, side: int) -> Pages:
         """The pages whose copy on `side` is not that of the last checkpoint."""
@@ -172,9 +235,16 @@ class Tables:
         for first, count in runs(pages):
             self._file.write(self._sides[side] + first * PAGE, self.pages[first : first + count])
 
+    def restore(self, side: int, pages: Pages) -> None:
+        """Copy pages from the other side."""
+        for first, count in runs(pages):
+            self._file.write(self._sides[side] + first * PAGE, self.read(1 - side, first, count))
+
     def settle(self, pages: Pages) -> None:
         """Both sides now hold these pages."""
         self.dirty[pages] = False
+        for pager in self._pagers.values():
+            pager.trim()
 
     def _stored(self) -> Iterator[tuple[int, NDArray[np.uint32]]]:
         """Runs of pages that hold something, with their checksums; parents come first."""

@@ -8,7 +8,7 @@ from mlcblk.controller.assembly import Controller
 from mlcblk.ftl.rows import State
 from mlcblk.image.tables import runs
 from mlcblk.kernels.layouts import LOST, UNMAPPED
-from mlcblk.schemes.payloads import sector_of
+from mlcblk.schemes.payloads import is_sector
 
 
 def check(controller: Controller) -> Iterator[list[str]]:
@@ -31,7 +31,7 @@ def check(controller: Controller) -> Iterator[list[str]]:
             yield [
                 f"LBA {lba} fails its CRC or ECC, and reads as EIO; write or trim it"
                 for lba, payload in zip(lbas, payloads, strict=True)
-                if not (payload and sector_of(payload))
+                if not is_sector(payload)
             ]
 
 

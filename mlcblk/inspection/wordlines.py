@@ -65,7 +65,7 @@ def locate(controller: Controller, lba: int) -> int:
         raise OptionError(f"there is no LBA {lba}; the 4 KiB sectors are 0 to {sectors - 1}")
     if lba in dict(controller.ftl.writer.waiting):
         raise OptionError(f"LBA {lba} is waiting for its wordline to fill; flush the drive first")
-    address = int(controller.ftl.log.map.addresses[lba])
+    address = controller.ftl.log.map.at(lba)
     if address in (UNMAPPED, LOST):
         why = "is unwritten or trimmed" if address == UNMAPPED else "was lost to damage"
         raise OptionError(f"LBA {lba} {why}, so no wordline holds it; write it first")
@@ -94,9 +94,10 @@ class WordlineView:
 
     def describe(self) -> dict[str, Any]:
         geometry, state, wear = self._geometry, self._state.copy(), self._controller.medium.wear
+        segments = self._controller.medium.segments_of(self._number)
         if untouched := self._row >= self._controller.ftl.log.rows.touched:
             state["damage"] = wear.damage[wear.unused] * geometry.cells
-            state["segments"] = state["damage"] / SEGMENTS
+            segments = [float(state["damage"]) / SEGMENTS] * SEGMENTS
         die = self._number % geometry.dies
         return {
             "wordline": self._number,
@@ -108,10 +109,7 @@ class WordlineView:
             "start_cell": self._start,
             "damage": round(float(state["damage"]), 4),
             "damage_per_cell": round(float(state["damage"]) / geometry.cells, 6),
-            "segment_damage": [
-                round(damage * SEGMENTS / geometry.cells, 4)
-                for damage in state["segments"].tolist()
-            ],
+            "segment_damage": [round(damage * SEGMENTS / geometry.cells, 4) for damage in segments],
             "histogram": np.bincount(self._cells.levels, minlength=geometry.levels).tolist(),
             "zones": [
                 {"name": zone.name, "first_cell": first, "cells": count}
@@ -127,13 +125,16 @@ class WordlineView:
             unknown = dict.fromkeys(("lba", "live", "size", "compressed"))
             cost = dict.fromkeys(("program_us", "sensings", "damage"))
             return {"slot": slot, **unknown, "cells": [], **cost, "intact": False}
-        address = self._geometry.address(self._number, slot)
+        address, sectors = (
+            self._geometry.address(self._number, slot),
+            self._controller.settings.sectors,
+        )
         (payload,), work = self._driver.read([address], [record.lba], [self._frame])
         spans = self._driver.scheme.cells_of(self._cells, record.start, record.length)
         return {
             "slot": slot,
             "lba": record.lba,
-            "live": address in self._controller.ftl.log.map.view[record.lba : record.lba + 1],
+            "live": record.lba < sectors and self._controller.ftl.log.map.at(record.lba) == address,
             "size": record.length,
             "compressed": record.length < SECTOR,
             "cells": [list(part) for span in spans for part in self._as_they_lie(span)],

@@ -1,16 +1,21 @@
 """The hot loops, compiled. They hold no policy, and check every length that they are given.
 
-Each has a plain twin that the tests hold it equal to: `reference.py`, and for the two batch
-functions the general `Driver` of `mlcblk.schemes`. Imports nothing else from mlcblk.
+Each has a plain twin that the tests hold it equal to: `reference.py`, and for those named
+`*_pairs` the general `Driver` of `mlcblk.schemes`. Imports only `units`.
 """
 
 from mlcblk.kernels._native import (
     compare,
+    compress_sectors,
     crc32c,
     decode_stream,
     decode_words,
     encode_stream,
     encode_words,
+    expand_sectors,
+    fetch_pairs,
+    load_lz4,
+    merge_planes,
     page_sums,
     program_pairs,
     raise_groups,
@@ -25,11 +30,16 @@ from mlcblk.kernels._native import (
 
 __all__ = [
     "compare",
+    "compress_sectors",
     "crc32c",
     "decode_stream",
     "decode_words",
     "encode_stream",
     "encode_words",
+    "expand_sectors",
+    "fetch_pairs",
+    "load_lz4",
+    "merge_planes",
     "page_sums",
     "program_pairs",
     "raise_groups",

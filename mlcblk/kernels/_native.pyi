@@ -23,6 +23,7 @@ def program_pairs(
     dies: int,
     frames: Buffer,
     states: Buffer,
+    segments: Buffer,
     first_wordline: int,
     rotation: int,
     position: int,
@@ -44,6 +45,38 @@ def read_pairs(
     /,
 ) -> tuple[list[bytes | None], bytearray]:
     """`Driver.read` for a PAIR_CODE."""
+
+def fetch_pairs(
+    mlc_code: bytes,
+    slc_code: bytes,
+    stride: int,
+    dies: int,
+    row_wordlines: int,
+    states: Buffer,
+    is_slc: Buffer,
+    in_memory: dict[int, memoryview],
+    scratch: Buffer,
+    origin: int,
+    descriptor: int,
+    lbas: Sequence[int],
+    addresses: list[int],
+    /,
+) -> tuple[list[bytes | None], bytearray]:
+    """`read_pairs` that finds the frames itself: those of a row in `in_memory`, else in the file,
+    where frame 0 would lie at `origin`. `scratch` has room for CACHED_FRAMES."""
+
+def load_lz4(module: str, /) -> bool:
+    """Find LZ4 in an extension module that is loaded. The next two need that to succeed."""
+
+def compress_sectors(sectors: Buffer, /) -> list[bytes]:
+    """Each sector's LZ4 block, or the sector itself if that is no shorter."""
+
+def expand_sectors(payloads: list[bytes | None], present: list[int], /) -> bytes | int:
+    """A sector for each of `present`: zeros if it is 0, else that of the next payload. If one is
+    no sector, its index in `present` instead."""
+
+def merge_planes(wordlines: Buffer, cell_bytes: int, merged: Buffer, /) -> None:
+    """Make one shared frame of each two wordlines' frames."""
 
 def encode_stream(code: bytes, cells: Buffer, start: int, data: Buffer, /) -> int:
     """`PairCode.encode` in place on packed cells. Returns the sensings of the pre-read."""
@@ -81,12 +114,14 @@ def remap(
     map_dirty: Buffer,
     live: Buffer,
     live_dirty: Buffer,
+    changed: set[int],
     row_addresses: int,
     lbas: Sequence[int],
     addresses: list[int],
     /,
 ) -> int:
-    """Map each LBA to its address. Returns the rise in the number of live sectors."""
+    """Map each LBA to its address, and add the rows whose live counts change to `changed`.
+    Returns the rise in the number of live sectors."""
 
 def schedule(
     work: Buffer, start_us: float, die_free_us: Buffer, channel_free_us: Buffer, totals: Buffer, /

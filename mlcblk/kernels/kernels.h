@@ -17,14 +17,15 @@
 
 enum { SECTOR = 4096, PAGE = 4096, SEGMENTS = 8, MAX_LEVELS = 16, MAX_SLOTS = 15, TRAILER = 512 };
 enum { UNREACHED = 0xFF, MAX_LAYERS = 3, MAX_PAIR_BYTES = 16384 };
+enum { WHOLE, LOW, HIGH }; /* the part of its frame that a wordline has */
+enum { PLANE_SLOTS = 7, PLANE_RECORDS = 32 * PLANE_SLOTS, SHARED_MARK = 0x53, CACHED_FRAMES = 64 };
 #define LOST 0xFFFFFFFFu
 
 typedef struct {
     uint32_t frame;
-    uint8_t used, flags;
+    uint8_t used, plane;
     uint16_t fill;
     double damage;
-    float segments[SEGMENTS];
 } WordlineState;
 
 typedef struct {
@@ -69,6 +70,9 @@ void compare_cells(const uint8_t *before, const uint8_t *after, size_t offset, s
 /* Both take `size` payload bytes, and 4 * size / layer->bits bytes of cells. */
 void encode_pairs(const Layer *layer, const uint8_t *before, const uint8_t *payload, size_t size,
                   uint8_t *after);
+/* For a layer of a bit to each cell, in levels 0 and 1, on cells that are all at level 0: codes
+   them in place, and returns how many rose. */
+size_t encode_blank(const Layer *layer, const uint8_t *payload, size_t size, uint8_t *cells);
 void decode_pairs(const Layer *layer, const uint8_t *cells, size_t size, uint8_t *payload);
 
 /* The 57 or more bits from `bit` on, at the top of a word. Zeros follow the end. */
@@ -94,6 +98,11 @@ KERNEL(page_sums);
 KERNEL(compare);
 KERNEL(program_pairs);
 KERNEL(read_pairs);
+KERNEL(fetch_pairs);
+KERNEL(load_lz4);
+KERNEL(compress_sectors);
+KERNEL(expand_sectors);
+KERNEL(merge_planes);
 KERNEL(encode_stream);
 KERNEL(decode_stream);
 KERNEL(recode);

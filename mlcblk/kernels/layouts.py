@@ -22,14 +22,25 @@ UNREACHED = 0xFF  # no cell rose to this level
 UNMAPPED = 0
 LOST = 0xFFFFFFFF  # the sector failed its check when it was moved, and reads as EIO
 
+PLANE_SLOTS = 7  # the most that a wordline can have, if it is to share a frame
+PLANE_RECORDS = 32 * PLANE_SLOTS  # bytes
+SHARED_MARK = 0x53  # fills the rest of a shared frame's trailer
+CACHED_FRAMES = 64
+
+
+class Plane(IntEnum):
+    WHOLE = 0
+    LOW = 1
+    HIGH = 2
+
+
 WORDLINE_STATE = np.dtype(
     [
         ("frame", "<u4"),  # where the image holds its cells, from 1; 0 if it is erased
         ("used", "u1"),  # slots programmed since the last erase
-        ("flags", "u1"),  # zero
+        ("plane", "u1"),  # the part of that frame that it has
         ("fill", "<u2"),  # payload bytes in those slots
         ("damage", "<f8"),  # over all its data cells and cycles
-        ("segments", "<f4", SEGMENTS),  # the same by segment
     ]
 )
 

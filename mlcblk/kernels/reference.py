@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import crcmod.predefined
+import lz4.block
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,7 +11,10 @@ from mlcblk.kernels import enumerative
 from mlcblk.kernels.layouts import (
     LOST,
     PAGE,
+    PLANE_RECORDS,
     SEGMENTS,
+    SHARED_MARK,
+    TRAILER,
     UNMAPPED,
     UNREACHED,
     Buffer,
@@ -19,6 +23,7 @@ from mlcblk.kernels.layouts import (
     work_matrix,
 )
 from mlcblk.kernels.packing import cell_bits, pack, unpack
+from mlcblk.units import SECTOR
 
 Floats = NDArray[np.float64]
 
@@ -32,6 +37,39 @@ def crc32c(data: Buffer) -> int:
 def page_sums(pages: Buffer) -> bytes:
     rows = np.frombuffer(pages, np.uint8).reshape(-1, PAGE)
     return np.array([(crc32c(row) or 1) if row.any() else 0 for row in rows], "<u4").tobytes()
+
+
+def compress_sectors(sectors: memoryview) -> list[bytes]:
+    payloads = []
+    for at in range(0, len(sectors), SECTOR):
+        sector = sectors[at : at + SECTOR]
+        block = lz4.block.compress(sector, store_size=False)
+        payloads.append(block if len(block) < SECTOR else bytes(sector))
+    return payloads
+
+
+def expand_sectors(payloads: list[bytes | None], present: list[int]) -> bytes | int:
+    sectors: list[bytes] = []
+    left = iter(payloads)
+    for is_present in present:
+        sector = (next(left) or b"") if is_present else bytes(SECTOR)
+        if len(sector) < SECTOR:
+            try:
+                sector = lz4.block.decompress(sector, SECTOR)
+            except (lz4.block.LZ4BlockError, ValueError):
+                return len(sectors)
+        if len(sector) != SECTOR:
+            return len(sectors)
+        sectors.append(sector)
+    return b"".join(sectors)
+
+
+def merge_planes(wordlines: Buffer, cell_bytes: int, merged: Buffer) -> None:
+    pairs = np.frombuffer(wordlines, np.uint8).reshape(-1, 2, cell_bytes + TRAILER)
+    cells, records = pairs[..., :cell_bytes] & 0x55, pairs[..., cell_bytes:][..., :PLANE_RECORDS]
+    mark = np.full((len(pairs), TRAILER - 2 * PLANE_RECORDS), SHARED_MARK, np.uint8)
+    parts = cells[:, 0] | cells[:, 1] << 1, records[:, 0], records[:, 1], mark
+    np.frombuffer(merged, np.uint8)[:] = np.hstack(parts).reshape(-1)
 
 
 def compare(
@@ -116,6 +154,7 @@ def remap(
     map_dirty: NDArray[np.bool_],
     live: NDArray[np.uint32],
     live_dirty: NDArray[np.bool_],
+    changed: set[int],
     row_addresses: int,
     lbas: Sequence[int],
     addresses: list[int],
@@ -127,6 +166,7 @@ def remap(
                 row = (address - 1) // row_addresses
                 live[row] = int(live[row]) + step
                 live_dirty[row * 4 // PAGE] = True
+                changed.add(row)
         sector_map[lba] = new
         map_dirty[lba * 4 // PAGE] = True
     return int(live.sum()) - before

@@ -5,14 +5,15 @@ enum { PER_PAGE = PAGE / sizeof(uint32_t) };
 
 KERNEL(remap) {
     BUFFER(map); BUFFER(map_dirty); BUFFER(live); BUFFER(live_dirty);
-    PyObject *lba_sequence, *addresses;
+    PyObject *changed, *lba_sequence, *addresses;
     Py_ssize_t row_addresses, gained = 0;
-    if (!PyArg_ParseTuple(args, "w*w*w*w*nOO!", &map, &map_dirty, &live, &live_dirty, &row_addresses,
-                          &lba_sequence, &PyList_Type, &addresses))
+    if (!PyArg_ParseTuple(args, "w*w*w*w*O!nOO!", &map, &map_dirty, &live, &live_dirty, &PySet_Type,
+                          &changed, &row_addresses, &lba_sequence, &PyList_Type, &addresses))
         return NULL;
     OWNED(lbas) = PySequence_Fast(lba_sequence, "lbas must be a sequence");
     REQUIRE(lbas && PySequence_Fast_GET_SIZE(lbas) == PyList_GET_SIZE(addresses) && row_addresses > 0);
     REQUIRE(map.len <= map_dirty.len * PAGE && live.len <= live_dirty.len * PAGE);
+    size_t noted[2] = {SIZE_MAX, SIZE_MAX};
 
     for (Py_ssize_t i = 0; i < PyList_GET_SIZE(addresses); i++) {
         size_t lba = PyLong_AsSize_t(PySequence_Fast_GET_ITEM(lbas, i));
@@ -25,6 +26,9 @@ KERNEL(remap) {
             REQUIRE(row < (size_t)live.len / 4);
             ((uint32_t *)live.buf)[row] += 2 * is_new - 1, gained += 2 * is_new - 1;
             ((uint8_t *)live_dirty.buf)[row / PER_PAGE] = 1;
+            if (row == noted[is_new]) continue;
+            OWNED(number) = PyLong_FromSize_t(noted[is_new] = row);
+            if (!number || PySet_Add(changed, number)) return NULL;
         }
         *entry = address;
         ((uint8_t *)map_dirty.buf)[lba / PER_PAGE] = 1;

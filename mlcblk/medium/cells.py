@@ -2,30 +2,40 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mlcblk import kernels
+from mlcblk.image.frames import Numbers
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
 from mlcblk.kernels.layouts import (
+    PLANE_RECORDS,
     SEGMENTS,
+    TRAILER,
     WORDLINE_STATE,
     Buffer,
     Bytes,
     Column,
+    Plane,
     blank_work,
 )
 from mlcblk.medium.geometry import Geometry
 from mlcblk.medium.physics import physics_of
+from mlcblk.medium.planes import own_frame
 from mlcblk.medium.profile import Profile
 from mlcblk.medium.records import Record, write_record
 from mlcblk.medium.wear import Wear
 
+Indexes = NDArray[np.intp]
+
 _UNSAVED = 0xFF
+_WORTH_A_THREAD = 1 << 20  # bytes
 
 
-@dataclass
+@dataclass(slots=True)
 class HeldRow:
     """A row being programmed. Its cells stay in memory until it is full or checkpointed."""
 
@@ -34,7 +44,9 @@ class HeldRow:
     rotation: int  # the segment in which its wordlines start during this cycle
     frames: Bytes  # a line for each wordline
     states: NDArray[np.void]
+    segments: NDArray[np.float32]  # a copy, which is saved with the cells
     saved_slots: Bytes  # for each wordline, how many of its slots the image has
+    views: tuple[memoryview, ...] = ()  # of those three; a kernel takes hold of these faster
 
 
 class Medium:
@@ -48,20 +60,23 @@ class Medium:
     ) -> None:
         self.geometry = geometry
         self.profile = profile
+        self.frames = store.frames
+        self.sharing = False, False  # for each mode, whether two wordlines share a frame
         self._rotates = rotates
-        self._frames = store.frames
-        self._state_table = store.tables["wordlines"]
+        self._state_table, self._segments = store.tables["wordlines"], store.tables["segments"]
         self.states = self._state_table.array
         self.wear = Wear(store.tables, geometry, clock_us)
-        self._frame_of = self.states["frame"]
+        self._frame_of, self._plane = self.states["frame"], self.states["plane"]
         self._used, self._damage = self.states["used"], self.states["damage"]
-        self._segments = self.states["segments"]
         self._physics = physics_of(profile, geometry)
         self.spare_damage = self._physics.spare_damage
         self._blank = bytes(geometry.frame_bytes)
         self._held: dict[int, HeldRow] = {}
+        self._leaving: HeldRow | None = None  # no longer held, but still on its way to the image
+        self.in_memory: dict[int, memoryview] = {}  # by row, the frames of all of those
         self._loose: dict[int, HeldRow] = {}  # single wordlines of rows that are not held
-        self._loose_frames = np.empty((geometry.row_wordlines, geometry.frame_bytes), np.uint8)
+        shape = geometry.row_wordlines, geometry.frame_bytes
+        self._loose_frames, self._merged = np.empty(shape, np.uint8), np.empty(shape, np.uint8)
         self._spare_buffers: list[Bytes] = []
 
     @staticmethod
@@ -69,34 +84,64 @@ class Medium:
         return [
             *Wear.tables(geometry),
             TableSpec("wordlines", WORDLINE_STATE, geometry.wordlines),
+            TableSpec("segments", np.dtype(("<f4", SEGMENTS)), geometry.wordlines, paged=True),
         ]
 
     def frames_in_use(self, rows: int) -> NDArray[np.uint32]:
-        """Those of the first `rows` rows."""
-        frames = self._frame_of[: rows * self.geometry.row_wordlines]
-        return np.extract(frames, frames)
+        """Those of the first `rows` rows. One that is rightly shared comes once."""
+        count = rows * self.geometry.row_wordlines
+        frames, plane = self._frame_of[:count], self._plane[:count]
+        own = frames != 0
+        own[1::2] &= (plane[1::2] != Plane.HIGH) | (frames[1::2] != frames[:-1:2])
+        return np.extract(own, frames)
 
     def damage_per_cell(self, wordline: int) -> float:
         return float(self._damage.item(wordline) / self.geometry.cells)
 
+    def segments_of(self, wordline: int) -> list[float]:
+        row, index = divmod(wordline, self.geometry.row_wordlines)
+        if held := self._held.get(row) or self._loose.get(wordline):
+            return list(held.segments[index % len(held.segments)].tolist())
+        return list(self._segments.part(wordline, 1)[0].tolist())
+
     def rotation(self, row: int) -> int:
         return int(self.wear.erases[row]) % SEGMENTS if self._rotates else 0
 
+    @property
+    def has_loose(self) -> bool:
+        return bool(self._loose)
+
     def frame(self, wordline: int) -> Buffer:
         """A wordline's packed cells, from its starting cell on, and then its trailer."""
-        row, index = divmod(wordline, self.geometry.row_wordlines)
-        if held := self._held.get(row):
-            line: Bytes = held.frames[index]
-            return line
         if wordline in self._loose:
             return self._loose[wordline].frames.reshape(-1)
+        row, index = divmod(wordline, self.geometry.row_wordlines)
+        if row in self.in_memory:
+            size = self.geometry.frame_bytes
+            return self.in_memory[row][index * size : (index + 1) * size]
         frame = self._frame_of.item(wordline)
-        return self._frames.read(frame) if frame else self._blank
+        return (
+            own_frame(self.frames.read(frame), self._plane.item(wordline)) if frame else self._blank
+        )
+
+    def trailers(self, row: int) -> Bytes:
+        """A line for each of a row's wordlines, which begins with its records."""
+        wordlines = self.geometry.wordlines_of(row)
+        if row in self.in_memory or self._loose:
+            numbers = range(wordlines.start, wordlines.stop)
+            found = b"".join([bytes(self.frame(number)[-TRAILER:]) for number in numbers])
+            return np.frombuffer(found, np.uint8).reshape(-1, TRAILER)
+        frames, line = np.unique(self._frame_of[wordlines], return_inverse=True)
+        trailers = self.frames.read_ends(frames.tolist(), TRAILER)[line]
+        high = self._plane[wordlines] == Plane.HIGH
+        trailers[high, :PLANE_RECORDS] = trailers[high, PLANE_RECORDS : 2 * PLANE_RECORDS]
+        return trailers
 
     def hold(self, row: int, slc: bool) -> HeldRow:
         if held := self._held.get(row):
             return held
         self._save_loose()
+        self._settle(row)
         wordlines = self.geometry.wordlines_of(row)
         if self._spare_buffers:
             frames = self._spare_buffers.pop()
@@ -106,10 +151,13 @@ class Medium:
         states = self.states[wordlines]
         for index in np.flatnonzero(states["frame"]).tolist():
             frames[index] = np.frombuffer(self.frame(wordlines.start + index), np.uint8)
+        segments = self._segments.part(wordlines.start, len(states)).copy()
+        views = tuple(each.view(np.uint8).data.cast("B") for each in (frames, states, segments))
+        saved = states["used"].copy()
         held = HeldRow(
-            wordlines.start, slc, self.rotation(row), frames, states, states["used"].copy()
+            wordlines.start, slc, self.rotation(row), frames, states, segments, saved, views
         )
-        self._held[row] = held
+        self._held[row], self.in_memory[row] = held, views[0]
         return held
 
     def hold_one(self, wordline: int, slc: bool) -> tuple[HeldRow, int]:
@@ -122,8 +170,8 @@ class Medium:
                 self._save_loose()
             frames = self._loose_frames[len(self._loose) :][:1]
             frames.data.cast("B")[:] = bytes(self.frame(wordline))
-            states = self.states[wordline : wordline + 1]
-            self._loose[wordline] = HeldRow(wordline, slc, 0, frames, states, np.empty(1, np.uint8))
+            own = self.states[wordline : wordline + 1], self._segments.part(wordline, 1).copy()
+            self._loose[wordline] = HeldRow(wordline, slc, 0, frames, *own, np.empty(1, np.uint8))
         return self._loose[wordline], 0
 
     def overwrite(self, wordline: int, packed: Bytes) -> None:
@@ -138,32 +186,62 @@ class Medium:
 
     def release(self, row: int) -> None:
         if held := self._held.get(row):
-            self._save_row(held)
-            self._spare_buffers.append(self._held.pop(row).frames)
+            self._settle()
+            self._save_row(held, behind=held.frames.nbytes >= _WORTH_A_THREAD)
+            self._leaving = self._held.pop(row)
+
+    def _settle(self, only: int | None = None) -> None:
+        """See the row that is leaving into the image; with `only`, just if it is that row."""
+        if self._leaving:
+            row = self._leaving.first_wordline // self.geometry.row_wordlines
+            if only in (None, row):
+                self.frames.file.behind.finish()
+                del self.in_memory[row]
+                self._spare_buffers.append(self._leaving.frames)
+                self._leaving = None
 
     def save(self) -> None:
         """Write every changed wordline to the image, ahead of a checkpoint."""
+        self._settle()
         self._save_loose()
         for held in self._held.values():
             self._save_row(held)
 
-    def _save_row(self, held: HeldRow) -> None:
-        changed = np.flatnonzero(held.states["used"] != held.saved_slots)
-        if len(changed):
-            first, end = int(changed[0]), int(changed[-1]) + 1
-            which = slice(first, end) if end - first == len(changed) else changed
-            self._store(held.first_wordline + changed, held.frames[which])
-            held.saved_slots[which] = held.states["used"][which]
+    def _save_row(self, held: HeldRow, behind: bool = False) -> None:
+        differs = held.states["used"] != held.saved_slots
+        shares = self.sharing[held.slc]
+        changed = np.flatnonzero((differs[::2] | differs[1::2]).repeat(2) if shares else differs)
+        if not len(changed):
+            return
+        first, end = int(changed[0]), int(changed[-1]) + 1
+        contents = held.frames[first:end] if end - first == len(changed) else held.frames[changed]
+        self._segments.put(held.first_wordline + first, held.segments[first:end])
+        if shares:
+            merged = self._merged[: len(changed) // 2]
+            merge = partial(kernels.merge_planes, contents, self.geometry.cell_bytes, merged)
+            frames = self.frames.store(merged, merge, behind).repeat(2)
+        else:
+            frames = self.frames.store(contents, None, behind)
+        self._move(held.first_wordline + changed, frames, Plane.LOW + changed % 2 if shares else 0)
+        held.saved_slots[changed] = held.states["used"][changed]
 
     def _save_loose(self) -> None:
         if self._loose:
-            self._store(np.array(list(self._loose)), self._loose_frames[: len(self._loose)])
+            self._settle()
+            for wordline, held in self._loose.items():
+                self._segments.put(wordline, held.segments)
+            frames = self.frames.store(self._loose_frames[: len(self._loose)])
+            self._move(np.array(list(self._loose)), frames, 0)
             self._loose.clear()
 
-    def _store(self, wordlines: NDArray[np.intp], contents: Bytes) -> None:
-        frames = self._frames.store(contents)
-        self._frames.release(self._frame_of[wordlines])
-        self._frame_of[wordlines] = frames
+    def _move(self, wordlines: Indexes, frames: Numbers | int, planes: Indexes | int) -> None:
+        """Give wordlines other frames, and release those that no wordline is left in."""
+        old, shared = self._frame_of[wordlines], np.flatnonzero(self._plane[wordlines])
+        self._frame_of[wordlines], self._plane[wordlines] = frames, planes
+        partners = np.minimum(wordlines[shared] ^ 1, len(self._frame_of) - 1)
+        old[shared[self._frame_of[partners] == old[shared]]] = 0
+        if old.any():
+            self.frames.release(np.unique(old[old != 0]))
         self._state_table.touch_each(wordlines)
         self.wear.saved(wordlines)
 
@@ -186,7 +264,7 @@ class Medium:
         first = not self._used.item(number)
         by_segment, sources = self._physics.program(levels, target, cells, first, held.slc)
         levels[:] = target
-        segments, damage = self._segments[number].data, sum(by_segment)
+        segments, damage = held.segments[index].data, sum(by_segment)
         for segment, rise in enumerate(by_segment, held.rotation):
             segments[segment % SEGMENTS] += rise
         self._damage[number] += damage
@@ -202,10 +280,10 @@ class Medium:
         geometry, wordlines = self.geometry, self.geometry.wordlines_of(row)
         self._save_loose()
         self.release(row)
+        self._settle(row)
         states, erase_us = self.states[wordlines], self._physics.erase_us
-        self._frames.release(states["frame"])
-        states["frame"] = states["used"] = states["fill"] = 0
-        self._state_table.touch(wordlines.start, len(states))
+        self._move(np.arange(wordlines.start, wordlines.stop), 0, 0)
+        states["used"] = states["fill"] = 0
         self.wear.erased(row, in_place=erase_us is None)
         work = blank_work(geometry.dies)
         work[:, Column.DIE] = range(geometry.dies)

@@ -30,6 +30,7 @@ class Wear:
         self._table, self._states, self._idle = (
             tables[n] for n in ("wear", "wordlines", "idle_days")
         )
+        self._segments = tables["segments"]
         self.erases: NDArray[np.uint64] = self._table.array["erases"]
         self.damage: NDArray[np.float64] = self._table.array["damage"]
         self.worst: NDArray[np.float64] = self._table.array["worst"]
@@ -82,5 +83,6 @@ class Wear:
             wordlines, damage = self._geometry.wordlines_of(row), per_cell * self._geometry.cells
             states = self._states.array[wordlines]
             states["damage"] += damage
-            states["segments"] += damage / SEGMENTS
+            segments = self._segments.part(wordlines.start, len(states))
+            self._segments.put(wordlines.start, segments + np.float32(damage / SEGMENTS))
             self._states.touch(wordlines.start, len(states))

@@ -2,12 +2,17 @@
 
 from mlcblk.image.frames import Frames
 from mlcblk.kernels.layouts import TRAILER
+from mlcblk.medium.planes import own_trailer
 from mlcblk.medium.records import RECORD_BYTES, Record, read_record
 
 
-def records_in(frames: Frames, frame: int, slots: int) -> list[Record | None]:
-    trailer = frames.read_end(frame, TRAILER)
-    return [read_record(trailer, slot) for slot in range(slots)]
+def trailer_of(frames: Frames, frame: int) -> bytes:
+    return frames.read_ends([frame], TRAILER).tobytes()
+
+
+def records_in(trailer: bytes, plane: int, slots: int) -> list[Record | None]:
+    own = own_trailer(trailer, plane)
+    return [read_record(own, slot) for slot in range(slots)]
 
 
 def corrected(trailer: bytes, slot: int) -> Record | None:

@@ -4,7 +4,7 @@ from mlcblk.controller.assembly import Controller
 from mlcblk.kernels.layouts import TRAILER
 from mlcblk.medium.records import read_record
 from mlcblk.repair.records import corrected
-from mlcblk.schemes.payloads import sector_of
+from mlcblk.schemes.payloads import is_sector
 
 
 def recover_modes(controller: Controller, lost_bytes: list[range]) -> None:
@@ -36,22 +36,18 @@ def mend_sectors(controller: Controller) -> list[str]:
         for stream in log.streams:
             if stream.row == row:
                 log.close(stream)
-        controller.ftl.collector.recycle_frames()
+        controller.ftl.collector.checkpoint_if_due()
     return repairs
 
 
 def _unreadable(controller: Controller, row: int) -> list[int]:
     lbas, payloads, _ = controller.ftl.log.read_row(row, count=False)
-    return [
-        lba
-        for lba, payload in zip(lbas, payloads, strict=True)
-        if not (payload and sector_of(payload))
-    ]
+    return [lba for lba, payload in zip(lbas, payloads, strict=True) if not is_sector(payload)]
 
 
 def _correct_record(controller: Controller, lba: int) -> bool:
     medium = controller.medium
-    wordline, slot = medium.geometry.place(controller.ftl.log.map.view[lba])
+    wordline, slot = medium.geometry.place(controller.ftl.log.map.at(lba))
     trailer = bytes(medium.frame(wordline)[-TRAILER:])
     record = None if read_record(trailer, slot) else corrected(trailer, slot)
     if record is None or record.lba != lba:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,9 @@ from mlcblk.controller.settings import Settings
 from mlcblk.ftl.rows import State
 from mlcblk.image.store import Store
 from mlcblk.kernels.layouts import LOST, SEGMENTS, UNMAPPED
+from mlcblk.medium.planes import plane_in
 from mlcblk.medium.records import Record
-from mlcblk.repair.records import records_in
+from mlcblk.repair.records import records_in, trailer_of
 
 Lost = dict[str, list[range]]  # by table, the entries that are gone
 
@@ -24,7 +26,14 @@ _REBUILT = {
     "bank_bitmap": "the banks' bitmap",
     "log": "the FTL's state",
     "wear": "the rows' wear",
+    "segments": "the segments' damage",
 }
+
+
+class _Copy(NamedTuple):
+    frame: int
+    plane: int
+    records: list[Record | None]
 
 
 def rebuild(store: Store, settings: Settings, lost: Lost) -> list[str]:
@@ -111,8 +120,8 @@ class _Rebuilder:
         """The address and record of each slot in use; None for a damaged one."""
         states = self._states[: self._touched * self._geometry.row_wordlines]
         for wordline in np.flatnonzero(states["frame"]).tolist():
-            frame, used = (int(states[field][wordline]) for field in ("frame", "used"))
-            for slot, record in enumerate(records_in(self._frames, frame, used)):
+            frame, used, plane, *_ = states[wordline].item()
+            for slot, record in enumerate(records_in(trailer_of(self._frames, frame), plane, used)):
                 yield self._geometry.address(wordline, slot), record
 
     def _find_frames(self) -> None:
@@ -128,31 +137,35 @@ class _Rebuilder:
         keys = {key for slots in wanted.values() for key in slots.items()}
         holders = defaultdict(list)
         highest = min(count + self._settings.spare_frames, self._frames.count)
-        for frame in np.setdiff1d(range(1, highest + 1), self._states["frame"][:count]).tolist():
-            records = records_in(self._frames, frame, geometry.slots)
-            for slot, record in enumerate(records):
-                if record and (slot, record.lba) in keys:
-                    holders[slot, record.lba].append((frame, records))
+        # A frame stays a candidate if the wordline that is left in it may have had a partner.
+        neighbours = [at for span in self._lost["wordlines"] for at in (span.start - 1, span.stop)]
+        taken = np.delete(self._states["frame"][:count], [n for n in neighbours if 0 <= n < count])
+        for frame in np.setdiff1d(range(1, highest + 1), taken).tolist():
+            trailer = trailer_of(self._frames, frame)
+            for parity in (0, 1):
+                plane = plane_in(trailer, parity)
+                records = records_in(trailer, plane, geometry.slots)
+                for slot, record in enumerate(records):
+                    if record and (slot, record.lba) in keys:
+                        holders[parity, slot, record.lba].append(_Copy(frame, plane, records))
         for wordline, slots in wanted.items():
-            self._adopt(wordline, slots, holders[next(iter(slots.items()))])
+            self._adopt(wordline, slots, holders[wordline % 2, *next(iter(slots.items()))])
 
-    def _adopt(
-        self, wordline: int, slots: dict[int, int], frames: list[tuple[int, list[Record | None]]]
-    ) -> None:
+    def _adopt(self, wordline: int, slots: dict[int, int], copies: list[_Copy]) -> None:
         row = self._rows[wordline // self._geometry.row_wordlines]
         ended = row["state"] == State.CLOSED and not self._settings.profile.in_place
         period = range(int(row["opened"]), int(row["closed"] if ended else self._log["sequence"]))
-        versions, fullest = set(), (0, 0, 0)
-        for frame, records in frames:
+        versions, fullest = set(), (0, 0, 0, 0)
+        for frame, plane, records in copies:
             sound = {
                 at: each for at, each in enumerate(records) if each and each.sequence in period
             }
             if all(at in sound and sound[at].lba == lba for at, lba in slots.items()):
                 versions.add(tuple((sound[at].sequence, sound[at].payload_crc) for at in slots))
                 last = sound[max(sound)]
-                fullest = max(fullest, (max(sound) + 1, last.start + last.length, frame))
+                fullest = max(fullest, (max(sound) + 1, last.start + last.length, frame, plane))
         if len(versions) == 1:
-            for field, value in zip(("used", "fill", "frame"), fullest, strict=True):
+            for field, value in zip(("used", "fill", "frame", "plane"), fullest, strict=True):
                 self._states[field][wordline] = value
         else:
             for lba in slots.values():
@@ -198,7 +211,9 @@ class _Rebuilder:
         geometry = self._geometry
         self._log["open_rows"] = self._log["positions"] = 0
         no_state, no_wear = (self._mask(name, geometry.rows) for name in ("rows", "wear"))
-        no_damage = self._mask("wordlines", geometry.wordlines)
+        no_damage, no_segments = (
+            self._mask(n, geometry.wordlines) for n in ("wordlines", "segments")
+        )
         for row in range(self._touched):
             wordlines = geometry.wordlines_of(row)
             states, wear = self._states[wordlines], self._wear[row]
@@ -210,4 +225,6 @@ class _Rebuilder:
                     wear["erases"] = wear["damage"] // self._settings.profile.uniform_cycle
             damage = wear["worst"] * geometry.cells
             states["damage"][no_damage[wordlines]] = damage
-            states["segments"][no_damage[wordlines]] = damage / SEGMENTS
+            if (blank := no_segments[wordlines]).any():
+                segments = self._tables["segments"].part(wordlines.start, len(states))
+                segments[blank] = states["damage"][blank, None] / SEGMENTS

@@ -1,18 +1,28 @@
 """Which driver runs a scheme."""
 
+from mlcblk.kernels.layouts import PLANE_SLOTS
 from mlcblk.medium.cells import Medium
 from mlcblk.schemes.base import Scheme
 from mlcblk.schemes.driver import Driver
 from mlcblk.schemes.pair_driver import PairDriver
 from mlcblk.schemes.paired import PairScheme
-from mlcblk.schemes.plain import slc_mode
+from mlcblk.schemes.plain import OneBit, slc_mode
 from mlcblk.schemes.rewriting_driver import RewritingDriver
 from mlcblk.schemes.wordline_driver import WordlineDriver
 
 
 def drivers_for(scheme: Scheme, medium: Medium) -> tuple[Driver, Driver]:
     """For MLC mode, and for SLC mode."""
-    return _driver(scheme, medium), _driver(slc_mode(scheme), medium)
+    single = slc_mode(scheme)
+    medium.sharing = _can_share(scheme, medium), _can_share(single, medium)
+    return _driver(scheme, medium), _driver(single, medium)
+
+
+def _can_share(scheme: Scheme, medium: Medium) -> bool:
+    """Only our own SLC schemes are known to keep to levels 0 and 1, and to leave the note alone."""
+    plain = scheme.two_levels and isinstance(scheme, OneBit | PairScheme)
+    fits = scheme.slots <= PLANE_SLOTS and medium.geometry.row_wordlines % 2 == 0
+    return plain and fits and not medium.profile.in_place
 
 
 def _driver(scheme: Scheme, medium: Medium) -> Driver:

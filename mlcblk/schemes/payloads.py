@@ -1,29 +1,27 @@
 """Sectors to payloads and back. A payload shorter than a sector is an LZ4 block."""
 
-from lz4.block import LZ4BlockError, compress, decompress
+from collections.abc import Callable
 
+from lz4.block import _block
+
+from mlcblk import kernels
+from mlcblk.kernels import reference
 from mlcblk.units import SECTOR
+
+# A build of lz4 that hides its library's functions is called a sector at a time.
+_BATCHED = kernels.load_lz4(getattr(_block, "__file__", "lz4"))
+
+compressed_payloads: Callable[[memoryview], list[bytes]] = (
+    kernels.compress_sectors if _BATCHED else reference.compress_sectors
+)
+expand_sectors: Callable[[list[bytes | None], list[int]], bytes | int] = (
+    kernels.expand_sectors if _BATCHED else reference.expand_sectors
+)
 
 
 def raw_payloads(sectors: memoryview) -> list[bytes]:
     return [bytes(sectors[at : at + SECTOR]) for at in range(0, len(sectors), SECTOR)]
 
 
-def compressed_payloads(sectors: memoryview) -> list[bytes]:
-    payloads = []
-    for at in range(0, len(sectors), SECTOR):
-        sector = sectors[at : at + SECTOR]
-        block = compress(sector, store_size=False)
-        payloads.append(block if len(block) < SECTOR else bytes(sector))
-    return payloads
-
-
-def sector_of(payload: bytes) -> bytes | None:
-    """None if the payload is not a whole sector."""
-    if len(payload) == SECTOR:
-        return payload
-    try:
-        sector: bytes = decompress(payload, SECTOR)
-    except (LZ4BlockError, ValueError):
-        return None
-    return sector if len(sector) == SECTOR else None
+def is_sector(payload: bytes | None) -> bool:
+    return isinstance(expand_sectors([payload], [1]), bytes)

@@ -1,5 +1,7 @@
 """Each compiled loop equals its plain twin, with and without SIMD."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +15,7 @@ from mlcblk.medium.physics import PhysicsError
 from mlcblk.medium.profile_file import load_profile
 from mlcblk.schemes.driver import Driver
 from mlcblk.schemes.registry import make_scheme
-from tests.support.data import noise
+from tests.support.data import noise, overwrite, sectors
 
 seeds = st.integers(0, 2**32)
 
@@ -95,8 +97,9 @@ def test_remap(updates):
     results = []
     for remap in (kernels.remap, reference.remap):
         arrays = np.zeros(3000, "u4"), np.zeros(3, bool), np.zeros(2000, "u4"), np.zeros(2, bool)
-        gained = remap(*arrays, 4, [lba for lba, _ in updates], [to for _, to in updates])
-        results.append([gained, *(array.tolist() for array in arrays)])
+        changed = set()
+        gained = remap(*arrays, changed, 4, [lba for lba, _ in updates], [to for _, to in updates])
+        results.append([gained, changed, *(array.tolist() for array in arrays)])
     assert results[0] == results[1]
 
 
@@ -127,18 +130,59 @@ def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
         lbas, outcomes = range(7, 7 + len(sizes)), []
         for driver in (fast, Driver(fast.scheme, medium)):
             row = medium.hold(0, False)
-            row.frames[:], row.states[:], row.rotation = 0, 0, seed % 8
+            row.frames[:], row.states[:], row.segments[:], row.rotation = 0, 0, 0, seed % 8
             addresses, writing = driver.program(row, 0, lbas, payloads, seed)
             frames = [medium.frame(medium.geometry.place(address)[0]) for address in addresses]
             read, reading = driver.read(addresses, lbas, frames)
             assert read == payloads
-            figures = (work_matrix(writing), work_matrix(reading), row.states["segments"])
+            figures = (work_matrix(writing), work_matrix(reading), row.segments)
             exact = addresses, row.frames.tobytes(), row.states[["used", "fill"]].tolist()
             outcomes.append((exact, np.concatenate([part.ravel() for part in figures])))
         assert outcomes[0][0] == outcomes[1][0]
         assert outcomes[0][1] == pytest.approx(outcomes[1][1])
 
     compare()
+
+
+@given(st.lists(st.floats(0, 1), max_size=5), st.integers(0, 4200), seeds)
+def test_compressing_and_expanding(ratios, junk, seed):
+    data = memoryview(b"".join(sectors(1, ratio, seed) for ratio in ratios))
+    payloads = kernels.compress_sectors(data)
+    assert payloads == reference.compress_sectors(data)
+    assert kernels.expand_sectors(payloads, [1] * len(payloads)) == data
+    present = [0, *[7] * (len(payloads) + 1), 0]
+    for last in (None, noise(junk, seed), b"".join(payloads[:1])[:junk]):
+        arguments = [*payloads, last], present
+        assert kernels.expand_sectors(*arguments) == reference.expand_sectors(*arguments)
+
+
+def test_text_is_compressed_as_by_the_lz4_package():
+    text = memoryview(Path(reference.__file__).read_bytes()[:4096] * 2)
+    assert kernels.compress_sectors(text) == reference.compress_sectors(text)
+
+
+@given(st.integers(0, 3), st.integers(1, 99), seeds)
+def test_merge_planes(pairs, cell_bytes, seed):
+    size = pairs * (cell_bytes + 512)
+    fast, plain = bytearray(size), bytearray(size)
+    kernels.merge_planes(noise(2 * size, seed), cell_bytes, fast)
+    reference.merge_planes(noise(2 * size, seed), cell_bytes, plain)
+    assert fast == plain
+
+
+@pytest.mark.parametrize("dies", [1, 3, 4])
+@pytest.mark.parametrize("scheme", ["dream-mmlp", "conventional", "slc"])
+def test_fetching_from_the_image_equals_reading_by_the_drivers(new_drive, scheme, dies):
+    drive = new_drive(scheme=scheme, dies=dies)
+    drive.write(0, sectors(700, 0.4) + sectors(700, 0.9) + noise(99 * 4096))
+    overwrite(drive, 300, span=1499)
+    log = drive._controller.ftl.log
+    lbas = [*range(1499), *range(0, 1499, 37)]
+    addresses = [log.map.at(lba) for lba in lbas]
+    lbas[5] += 1
+    fast, plain = log.fetch(lbas, addresses), log.fetch.__self__.by_drivers(lbas, addresses)
+    assert fast[0] == plain[0] and fast[0].count(None) == 1
+    assert (work_matrix(fast[1]) == work_matrix(plain[1])).all()
 
 
 def test_the_medium_refuses_to_lower_a_cell(new_drive):

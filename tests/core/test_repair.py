@@ -117,7 +117,7 @@ def test_a_page_lost_on_both_sides_is_rebuilt(new_drive, table, filler):
 def test_wordlines_find_their_frames_again(new_drive, options):
     drive, model = used_drive(new_drive, **options)
     with Drive.open(drive.path, read_only=True) as reader:
-        affected = sum(reader.locate(lba) < 171 for lba in range(1400) if any(model[lba]))
+        affected = sum(reader.locate(lba) < 512 for lba in range(1400) if any(model[lba]))
     for page in (0, 1):
         wipe(drive, first_page(drive, "wordlines") + page)
     lost = repaired(drive.path, model)

@@ -23,4 +23,4 @@ def frame_offset(drive, wordline):
     """Where the image holds a flushed wordline."""
     controller = drive._controller
     frame = int(controller.medium.states["frame"][wordline])
-    return controller.store.frames._origin + frame * controller.settings.geometry.frame_bytes
+    return controller.store.frames.origin + frame * controller.settings.geometry.frame_bytes

@@ -1,0 +1,31 @@
+"""Writing in the background, so that the host's page cache is filled on another core."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+
+
+class WriteBehind:
+    """At most one job is outstanding. Finish it before any other write or sync."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "mlcblk-writer")
+        self._job: Callable[[], None] | None = None
+        self._attempt: Future[None] | None = None
+
+    def start(self, job: Callable[[], None]) -> None:
+        assert self._job is None
+        self._job = job
+        with suppress(RuntimeError):  # no thread is to be had, so `finish` does it
+            self._attempt = self._thread.submit(job)
+
+    def finish(self) -> None:
+        """A job that failed is done again here. While it still fails, it stays outstanding."""
+        if self._job:
+            if self._attempt is None or self._attempt.exception():
+                self._attempt = None
+                self._job()
+            self._job = self._attempt = None
+
+    def close(self) -> None:
+        self._thread.shutdown()

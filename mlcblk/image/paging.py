@@ -1,0 +1,64 @@
+"""Keeps only part of a large table in memory. The rest is read from the image when it is needed."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.kernels.layouts import PAGE
+from mlcblk.units import MIB
+
+BUDGET = 16 * MIB // PAGE  # pages: this many changed ones, and this many more unchanged
+
+
+class Pager:
+    """A page is good from when it is required until others are, or the next checkpoint.
+
+    A changed page stays until a checkpoint has saved it.
+    """
+
+    def __init__(
+        self,
+        dirty: NDArray[np.bool_],
+        sums: NDArray[np.uint32],
+        load: Callable[[int], None],
+        drop: Callable[[NDArray[np.intp]], None],
+    ) -> None:
+        self.budget = BUDGET
+        self.partial = False  # whether any page was ever dropped
+        self.absent = np.zeros(len(dirty), np.bool_)
+        self._absent = self.absent.data
+        self._dirty, self._sums, self._load, self._drop = dirty, sums, load, drop
+        self._loaded = 0
+
+    def require(self, pages: Iterable[int]) -> None:
+        wanted = set(pages)
+        if not any(map(self._absent.__getitem__, wanted)):
+            return
+        if self._loaded > self.budget:
+            self._evict()
+        for page in sorted(filter(self._absent.__getitem__, wanted)):
+            self._load(page)
+            self._absent[page] = False
+            self._loaded += 1
+
+    @property
+    def over_budget(self) -> bool:
+        return len(self._dirty) > self.budget and int(np.count_nonzero(self._dirty)) > self.budget
+
+    def trim(self, end: int | None = None) -> None:
+        """Drop the unchanged pages before `end`, if there are too many."""
+        if len(self._dirty) > self.budget:
+            self._loaded = len(self._droppable(end))
+            if self._loaded > self.budget:
+                self._evict(end)
+
+    def _droppable(self, end: int | None) -> NDArray[np.intp]:
+        pages = np.flatnonzero(self._sums[:end])
+        return pages[~(self._dirty[pages] | self.absent[pages])]
+
+    def _evict(self, end: int | None = None) -> None:
+        pages = self._droppable(end)
+        self.absent[pages] = self.partial = True
+        self._drop(pages)
+        self._loaded = 0

@@ -1,0 +1,162 @@
+/* Reads whole batches of sectors in a pair code: the fast twin of schemes/driver.py. */
+#include "slots.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+/* Decodes the extent [start, end). Returns the sensings that it takes. */
+static int decode(const PairCode *code, const uint8_t *cells, size_t start, size_t end, size_t fill,
+                  int plane, uint8_t *bytes) {
+    size_t top = 0;
+    while (fill > code->layers[top].end) top++;
+    unsigned thresholds = 0;
+    for (size_t i = 0; i <= top; i++) {
+        Piece piece = piece_of(&code->layers[i], start, end);
+        if (!piece.size) continue;
+        Layer layer = code->layers[i];
+        for (int pair = 0; plane && pair < 16; pair++)
+            layer.decode[pair] = code->layers[i].decode[pair >> (plane == HIGH) & 0x5];
+        decode_pairs(&layer, cells + piece.cells, piece.size, bytes + piece.payload);
+        thresholds |= code->layers[i].thresholds[top];
+    }
+    return __builtin_popcount(thresholds);
+}
+
+/* The payload in one slot, or None if its record or its cells fail their check. */
+static PyObject *read_slot(const PairCode *code, const uint8_t *frame, size_t slot,
+                           WordlineState state, uint32_t lba, double *work) {
+    Record record;
+    size_t fill = state.fill;
+    if (state.plane && slot >= PLANE_SLOTS) Py_RETURN_NONE;
+    if (state.plane == HIGH) slot += PLANE_SLOTS;
+    memcpy(&record, frame + code->cell_bytes + slot * sizeof record, sizeof record);
+    size_t end = record.start + record.length;
+    if (record.crc != crc32c((uint8_t *)&record, offsetof(Record, crc)) || record.lba != lba ||
+        record.length > SECTOR || end > fill || fill > capacity(code))
+        Py_RETURN_NONE;
+    OWNED(payload) = PyBytes_FromStringAndSize(NULL, record.length);
+    if (!payload) return NULL;
+    uint8_t *bytes = (uint8_t *)PyBytes_AS_STRING(payload);
+    work[SENSINGS] = decode(code, frame, record.start, end, fill, state.plane, bytes);
+    work[SENSE_US] = work[SENSINGS] * code->sense_us;
+    work[TRANSFER_US] = code->transfer_us * record.length / SECTOR;
+    return Py_NewRef(crc32c(bytes, record.length) == record.payload_crc ? payload : Py_None);
+}
+
+KERNEL(read_pairs) {
+    BUFFER(spec); BUFFER(states);
+    PyObject *frames, *addresses, *lba_sequence;
+    Py_ssize_t stride, dies;
+    if (!PyArg_ParseTuple(args, "y*nny*O!O!O", &spec, &stride, &dies, &states, &PyList_Type, &frames,
+                          &PyList_Type, &addresses, &lba_sequence))
+        return NULL;
+    REQUIRE(sound(&spec) && stride > 0 && stride <= MAX_SLOTS && dies > 0);
+    const PairCode *code = spec.buf;
+    Py_ssize_t count = PyList_GET_SIZE(addresses);
+    OWNED(lbas) = PySequence_Fast(lba_sequence, "lbas must be a sequence");
+    OWNED(work) = blank_work(count);
+    OWNED(payloads) = PyList_New(count);
+    REQUIRE(lbas && work && payloads);
+    REQUIRE(PySequence_Fast_GET_SIZE(lbas) == count && PyList_GET_SIZE(frames) == count);
+    double *row = (double *)PyByteArray_AS_STRING(work);
+
+    for (Py_ssize_t i = 0; i < count; i++, row += COLUMNS) {
+        size_t place = PyLong_AsSize_t(PyList_GET_ITEM(addresses, i)) - 1, wordline = place / stride;
+        uint32_t lba = PyLong_AsUnsignedLong(PySequence_Fast_GET_ITEM(lbas, i));
+        BUFFER(frame);
+        if (PyErr_Occurred() || PyObject_GetBuffer(PyList_GET_ITEM(frames, i), &frame, PyBUF_SIMPLE))
+            return NULL;
+        REQUIRE(wordline < states.len / sizeof(WordlineState) && frame.len == code->cell_bytes + TRAILER);
+        WordlineState state = {.fill = ((WordlineState *)states.buf)[wordline].fill};
+        PyObject *payload = read_slot(code, frame.buf, place % stride, state, lba, row);
+        if (!payload) return NULL;
+        PyList_SET_ITEM(payloads, i, payload);
+        row[DIE] = wordline % dies;
+    }
+    return PyTuple_Pack(2, payloads, work);
+}
+
+typedef struct {
+    int descriptor;
+    long long origin;
+    size_t frame_bytes;
+    uint8_t *lines;
+    uint32_t held[CACHED_FRAMES]; /* the frame in each line */
+} FrameCache;
+
+/* A wordline's frame from the image. What the file lacks is zeros, which fail their check. */
+static const uint8_t *stored_frame(FrameCache *cache, size_t line, uint32_t frame) {
+    uint8_t *bytes = cache->lines + line * cache->frame_bytes;
+    if (frame && cache->held[line] == frame) return bytes;
+    ssize_t got = 0;
+    if (frame) {
+        Py_BEGIN_ALLOW_THREADS
+        do got = pread(cache->descriptor, bytes, cache->frame_bytes, cache->origin + frame * cache->frame_bytes);
+        while (got < 0 && errno == EINTR);
+        Py_END_ALLOW_THREADS
+        if (got < 0) return (uint8_t *)PyErr_SetFromErrno(PyExc_OSError);
+    }
+    memset(bytes + got, 0, cache->frame_bytes - got);
+    cache->held[line] = frame;
+    return bytes;
+}
+
+KERNEL(fetch_pairs) {
+    BUFFER(mlc); BUFFER(slc); BUFFER(states); BUFFER(is_slc); BUFFER(scratch);
+    PyObject *in_memory, *addresses, *lba_sequence;
+    Py_ssize_t stride, dies, row_wordlines;
+    FrameCache cache = {0};
+    if (!PyArg_ParseTuple(args, "y*y*nnny*y*O!w*LiOO!", &mlc, &slc, &stride, &dies, &row_wordlines,
+                          &states, &is_slc, &PyDict_Type, &in_memory, &scratch, &cache.origin,
+                          &cache.descriptor, &lba_sequence, &PyList_Type, &addresses))
+        return NULL;
+    REQUIRE(sound(&mlc) && sound(&slc) && stride > 0 && stride <= MAX_SLOTS && dies > 0 && row_wordlines > 0);
+    const PairCode *codes[2] = {mlc.buf, slc.buf};
+    cache.frame_bytes = codes[0]->cell_bytes + TRAILER, cache.lines = scratch.buf;
+    REQUIRE(codes[0]->cell_bytes == codes[1]->cell_bytes && (size_t)scratch.len >= CACHED_FRAMES * cache.frame_bytes);
+    Py_ssize_t count = PyList_GET_SIZE(addresses);
+    OWNED(lbas) = PySequence_Fast(lba_sequence, "lbas must be a sequence");
+    OWNED(work) = blank_work(count);
+    OWNED(payloads) = PyList_New(count);
+    REQUIRE(lbas && work && payloads && PySequence_Fast_GET_SIZE(lbas) == count);
+    double *line = (double *)PyByteArray_AS_STRING(work);
+    /* Neighbours come from a stripe of wordlines. Few lines keep the copies in the processor's cache. */
+    size_t lines = count == 1 ? 1 : Py_MIN(2 * dies, CACHED_FRAMES);
+
+    for (Py_ssize_t i = 0; i < count; i++, line += COLUMNS) {
+        size_t place = PyLong_AsSize_t(PyList_GET_ITEM(addresses, i)) - 1, wordline = place / stride;
+        size_t row = wordline / row_wordlines, index = wordline % row_wordlines;
+        uint32_t lba = PyLong_AsUnsignedLong(PySequence_Fast_GET_ITEM(lbas, i));
+        OWNED(key) = PyLong_FromSize_t(row);
+        REQUIRE(!PyErr_Occurred() && wordline < states.len / sizeof(WordlineState) && row < (size_t)is_slc.len);
+        WordlineState state = ((WordlineState *)states.buf)[wordline];
+        PyObject *row_frames = PyDict_GetItemWithError(in_memory, key);
+        BUFFER(frames);
+        const uint8_t *frame;
+        if (row_frames) {
+            if (PyObject_GetBuffer(row_frames, &frames, PyBUF_SIMPLE)) return NULL;
+            REQUIRE(index < frames.len / cache.frame_bytes);
+            frame = (uint8_t *)frames.buf + index * cache.frame_bytes, state.plane = WHOLE;
+        } else if (!(frame = stored_frame(&cache, (state.plane ? wordline / 2 : wordline) % lines, state.frame)))
+            return NULL;
+        const PairCode *code = codes[((uint8_t *)is_slc.buf)[row] != 0];
+        PyObject *payload = read_slot(code, frame, place % stride, state, lba, line);
+        if (!payload) return NULL;
+        PyList_SET_ITEM(payloads, i, payload);
+        line[DIE] = wordline % dies;
+    }
+    return PyTuple_Pack(2, payloads, work);
+}
+
+KERNEL(decode_stream) {
+    BUFFER(spec); BUFFER(cells);
+    Py_ssize_t start, length, fill;
+    if (!PyArg_ParseTuple(args, "y*y*nnn", &spec, &cells, &start, &length, &fill)) return NULL;
+    const PairCode *code = spec.buf;
+    REQUIRE(sound(&spec) && cells.len == code->cell_bytes && (size_t)fill <= capacity(code));
+    REQUIRE(start >= 0 && start <= fill && length >= 0 && length <= fill - start);
+    OWNED(data) = PyBytes_FromStringAndSize(NULL, length);
+    if (!data) return NULL;
+    int sensings = decode(code, cells.buf, start, start + length, fill, WHOLE, (uint8_t *)PyBytes_AS_STRING(data));
+    return Py_BuildValue("Oi", data, sensings);
+}

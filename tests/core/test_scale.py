@@ -1,0 +1,101 @@
+"""What only a large drive sets off: paged tables, ranked victims and writing in the background."""
+
+import errno
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mlcblk import Drive, DriveError
+from mlcblk.ftl.ranking import Ranking
+from mlcblk.image import paging, tables
+from mlcblk.image.file import ImageFile
+from mlcblk.medium import cells
+from tests.support.data import SECTOR, noise, sectors
+from tests.support.images import crash, flip, problems
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    for module in (paging, tables):
+        monkeypatch.setattr(module, "BUDGET", 2)
+    monkeypatch.setattr("mlcblk.ftl.sector_map.SectorMap.allow_for", lambda *_: None)
+    monkeypatch.setattr(cells, "_WORTH_A_THREAD", 0)
+
+
+def churn(drive, model, source, steps):
+    contents = [sectors(1, ratio / 10, ratio) for ratio in range(11)]
+    for _ in range(steps):
+        lba, roll = source.randrange(len(model) - 40), source.random()
+        if roll < 0.02:
+            drive.trim(lba * SECTOR, 40 * SECTOR)
+            model[lba : lba + 40] = [bytes(SECTOR)] * 40
+        elif roll < 0.3:
+            assert drive.read(lba * SECTOR, 3 * SECTOR) == b"".join(model[lba : lba + 3])
+        else:
+            model[lba : lba + 20] = source.choices(contents, k=20)
+            drive.write(lba * SECTOR, b"".join(model[lba : lba + 20]))
+
+
+@pytest.mark.parametrize("medium", ["nand-mlc", "pcm"])
+def test_paging_changes_no_data_and_no_figure(new_drive, medium, request):
+    outcomes = []
+    for paged in (False, True):
+        if paged:
+            request.getfixturevalue("little_memory")
+        drive, model = new_drive("24M", medium=medium), [bytes(SECTOR)] * 6144
+        churn(drive, model, random.Random(0), 500 if medium == "nand-mlc" else 150)
+        drive.age(5)
+        drive.flush()
+        drive.power_cut()
+        crash(drive)
+        with Drive.open(drive.path) as drive:
+            assert drive._controller.store.tables["map"].pager.partial == paged
+            churn(drive, model, random.Random(1), 100)
+            assert drive.read(0, drive.size) == b"".join(model) and problems(drive) == []
+            outcomes.append((drive.stats(), [drive.wordline(n) for n in range(0, 1500, 97)]))
+    assert outcomes[0] == outcomes[1]
+
+
+def test_a_page_that_is_damaged_while_out_of_memory(new_drive, little_memory):
+    drive = new_drive("64M")
+    for lba in range(0, 16384, 1024):
+        drive.write(lba * SECTOR, noise(SECTOR, lba))
+    drive.flush()
+    store = drive._controller.store
+    first = store.tables._extents["map"].start
+    for side, page in ((0, 0), (0, 1), (1, 1)):
+        flip(drive.path, store._sides[side] + (first + page) * SECTOR)
+    assert drive.read(0, SECTOR) == noise(SECTOR, 0)
+    with pytest.raises(DriveError, match="check --repair"):
+        drive.read(1024 * SECTOR, SECTOR)
+
+
+def test_a_failed_background_write_loses_nothing(new_drive, little_memory, monkeypatch):
+    drive, data = new_drive(), noise(33 * SECTOR)  # a row, and the sector that closes it
+
+    def full(*_):
+        raise DriveError(errno.ENOSPC, "full")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ImageFile, "write", full)
+        drive.write(0, data)
+        assert drive.read(0, len(data)) == data
+        with pytest.raises(DriveError, match="full"):
+            drive.flush()
+    drive.flush()
+    crash(drive)
+    with Drive.open(drive.path) as drive:
+        assert drive.read(0, len(data)) == data and problems(drive) == []
+
+
+@given(st.lists(st.dictionaries(st.integers(0, 999), st.integers(0, 9), min_size=1), max_size=9))
+def test_a_ranking_gives_the_first_of_the_best(updates):
+    ranking, scores = Ranking(1000, 1), np.zeros(1000)
+    for update in updates:
+        rows = np.array(list(update))
+        scores[rows] = list(update.values())
+        ranking.update(rows, scores[None, rows])
+        assert ranking.best(0) == (scores.argmax() if scores.any() else None)
