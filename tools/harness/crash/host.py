@@ -82,7 +82,7 @@ class Disk:
             try:
                 observer(call)
             except OSError as error:
-                raise file._failure(error) from None
+                raise file.failure(error) from None
 
         def on_write(file: ImageFile, offset: int, data: Any) -> None:
             call = Write(offset, memoryview(bytes(data)))

@@ -75,11 +75,13 @@ def left_out(recording: Recording) -> list[str]:
     """What a life was meant to exercise, and did not."""
     with Drive.open(recording.disk.path, read_only=True) as drive:
         stats = drive.stats()
-    can_fold = stats["adams"]["policy"] != "off" and stats["drive"]["scheme"] != "slc"
+    # Such a drive's wordlines all share frames, so it never runs short of them.
+    only_slc = stats["drive"]["scheme"] == "slc"
+    can_fold = stats["adams"]["policy"] != "off" and not only_slc
     folded, collector = stats["adams"]["folded_sectors"], stats["gc"]
     done = {
         "collection": collector["moved_sectors"] > folded,
         "folding": folded or not can_fold,
-        "a forced checkpoint": recording.syncs_within_writes,
+        "a forced checkpoint": recording.syncs_within_writes or only_slc,
     }
     return [name for name, seen in done.items() if not seen]

@@ -64,7 +64,7 @@ def _base(number: int) -> _Base:
     store = drive._controller.store
     plan, frames = store._plan, store.tables["wordlines"].array["frame"]
     offsets = [
-        store.frames._origin + frame * plan.frame_bytes for frame in frames.tolist() if frame
+        store.frames.origin + frame * plan.frame_bytes for frame in frames.tolist() if frame
     ]
     return _Base(disk, plan, sectors, offsets)
 
