@@ -132,3 +132,14 @@ def test_the_attach_unit(ext4, start, at, cli, kill_server, leftovers, tmp_path)
     kill_server(ext4)
     unit.after("killed")
     assert not leftovers(ext4)
+
+
+def test_the_nbd_unit(start, tool, make_image, tmp_path):
+    image, path = make_image(), tmp_path / "socket"
+    unit = Instance("nbd", start, tmp_path, IMAGE=image, SOCKET=path)
+    unit.start()
+    (tmp_path / "data").write_bytes(b"never synced".ljust(4096))
+    tool("nbdcopy", tmp_path / "data", f"nbd+unix://?socket={path}")
+    unit.stop()
+    with Drive.open(image) as drive:
+        assert drive.read(0, 12) == b"never synced"

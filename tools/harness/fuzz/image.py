@@ -63,9 +63,7 @@ def _base(number: int) -> _Base:
     disk.settle(split(calls)[0])
     store = drive._controller.store
     plan, frames = store._plan, store.tables["wordlines"].array["frame"]
-    offsets = [
-        store.frames.origin + frame * plan.frame_bytes for frame in frames.tolist() if frame
-    ]
+    offsets = [store.frames.origin + frame * plan.frame_bytes for frame in frames.tolist() if frame]
     return _Base(disk, plan, sectors, offsets)
 
 
