@@ -1,0 +1,12 @@
+"""Reads block traces. docs/replay.md describes the formats.
+
+`text` gives lines, `detection` chooses a `Reader`, that splits lines into fields, `values` makes
+numbers of them, and `spool` keeps those in a temporary file. `placement` fits them to a drive.
+Memory does not grow with a trace's length. Every line is a request, a counted skip or an error.
+"""
+
+from mlcblk.lab.traces.options import TraceOptions
+from mlcblk.lab.traces.spool import Source, Trace
+from mlcblk.lab.traces.text import TraceError
+
+__all__ = ["Source", "Trace", "TraceError", "TraceOptions"]

@@ -1,0 +1,90 @@
+"""blkparse's default output."""
+
+import re
+from collections import Counter
+
+from mlcblk.lab.traces.operations import rwbs
+from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.text import Chunk, bad_line, quoted
+
+# Device, CPU, sequence number, time, process, action
+_EVENT = re.compile(r"\s*\d+[,;]\d+\s+\d+\s+\d+\s+\d+[.,]\d+\s+-?\d+\s+([a-z]{1,2})\s", re.I)
+_SUMMARY = re.compile(
+    r"\s*(cpu ?\s*\d+|total|all\b|throughput|events|skips|input file|io unplugs|=== "
+    r"|(pc )?(reads?|writes?|discards?) )",
+    re.I,
+)
+# A request shows at each stage. D is what the device got; stacked devices have no such stage.
+_STAGES = ("D", "Q", "I", "C")
+_ACTIONS = {*"ABCDFGIMPQRSTUX", "UT"}
+
+
+def is_event(line: str) -> bool:
+    return bool(_EVENT.match(line))
+
+
+class Blkparse(Reader):
+    name = "blkparse"
+    offset_unit = size_unit = 512
+    time_unit = "s"
+
+    def __init__(self, sample: list[str]) -> None:
+        super().__init__()
+        seen = {match[1].upper() for match in map(_EVENT.match, sample) if match}
+        self._stage = next((stage for stage in _STAGES if stage in seen), "D")
+        self._others = {
+            spelling for action in _ACTIONS - {self._stage} for spelling in (action, action.lower())
+        }
+        self._begun = False
+        self.remark = f"{self._stage} events"
+        self.vocabulary = rwbs
+
+    def split(self, chunk: Chunk) -> Fields:
+        rows: list[tuple[int, str, str, str, str, str]] = []
+        passed = []
+        stage, others = (self._stage, self._stage.lower()), self._others
+        for number, line in enumerate(chunk.lines, chunk.first):
+            words = line.split(None, 10)
+            if len(words) < 7 or not words[0][0].isdigit():
+                self._skip(number, line)
+                continue
+            self._begun = True
+            if words[5] in others:
+                passed.append(words[5])
+            elif words[5] not in stage:
+                raise _not_an_event(number, line)
+            elif len(words) > 9 and words[8] == "+" and words[6][0] not in "Ff":
+                rows.append((number, words[6], words[7], words[9], words[3], words[0]))
+            else:
+                for op, offset, size in self._unusual(number, line, words[6].lower(), words[7:]):
+                    rows.append((number, op, offset, size, words[3], words[0]))
+        for action, count in Counter(passed).items():
+            self.skipped[f"{action.upper()} events"] += count
+        return Fields(*zip(*rows, strict=True))
+
+    def _unusual(
+        self, number: int, line: str, flags: str, rest: list[str]
+    ) -> list[tuple[str, str, str]]:
+        """A flush, alone or before a write, or a command that names no sectors."""
+        flush = [("f", "0", "0")] if flags.startswith("f") else []
+        if len(rest) > 2 and rest[1] == "+":
+            return flush if rest[2] == "0" else [*flush, (flags, rest[0], rest[2])]
+        if rwbs(flags) is None or not re.match(r"(\d+ )?[(\[]", " ".join(rest)):
+            raise _not_an_event(number, line)
+        if not flush:
+            self.skipped["commands without data"] += 1
+        return flush
+
+    def _skip(self, number: int, line: str) -> None:
+        if self.skip_filler(line):
+            return
+        if _SUMMARY.match(line):
+            self.skipped["summary lines"] += 1
+        elif not self._begun and not re.match(r"\s*\d+[,;]\d", line):
+            self.skipped["title lines"] += 1
+        else:
+            raise _not_an_event(number, line)
+
+
+def _not_an_event(number: int, line: str) -> Exception:
+    return bad_line(number, f"{quoted(line)} is not in blkparse's default format")

@@ -1,0 +1,77 @@
+"""fio's I/O log, versions 2 and 3."""
+
+import re
+
+from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.text import Chunk, TraceError, bad_line, quoted
+
+_HEADER = re.compile(r"\s*fio version (\d+) iolog\s*", re.I)
+_TRANSFERS = {"read", "write", "trim"}
+_SYNCS = {"sync", "datasync", "sync_file_range"}
+_SHORTEST_WAIT_US = 100  # fio ignores less
+
+
+def version_in(line: str) -> str | None:
+    match = _HEADER.fullmatch(line)
+    return match[1] if match else None
+
+
+class Fio(Reader):
+    name = "fio"
+    time_unit = "us"
+
+    def __init__(self, sample: list[str]) -> None:
+        super().__init__()
+        self._version = next(filter(None, map(version_in, sample)), None)
+        if self._version not in ("2", "3"):
+            raise TraceError("it does not begin with `fio version 2 iolog` or 3; add that line")
+        self.remark = f"version {self._version}"
+        self._begun = False
+        self._now_us = 0  # the latest time, or in version 2 the sum of the waits
+        self._origin_us = 0  # where the current run began: fio appends to a log that exists
+
+    def split(self, chunk: Chunk) -> Fields:
+        rows = []
+        for number, line in enumerate(chunk.lines, chunk.first):
+            words = line.rsplit(None, 3)  # from the right, since a file's name may have spaces
+            action = words[1].lower() if len(words) == 4 else ""
+            if action not in _TRANSFERS or not self._begun or line[0] == "#":
+                if not self._is_sync(number, line):
+                    continue
+                action, words = (
+                    "sync",
+                    [re.sub(r"\s+\S+(\s+\d+\s+\d+)?\s*$", "", line), "", "0", "0"],
+                )
+            name = words[0]
+            if self._version == "3":
+                stamp, _, name = name.lstrip().replace("\t", " ", 1).partition(" ")
+                if not (name and stamp.isdecimal() and len(stamp) < 19):
+                    raise bad_line(number, f"{quoted(line)} does not begin with a time and a file")
+                self._now_us = self._origin_us + int(stamp)
+            rows.append((number, action, words[2], words[3], str(self._now_us), name))
+        return Fields(*zip(*rows, strict=True))
+
+    def _is_sync(self, number: int, line: str) -> bool:
+        """Deal with a line that moves no data."""
+        if self.skip_filler(line):
+            return False
+        words = line.lower().split()
+        ranged = len(words) > 3 and words[-2].isdecimal() and words[-1].isdecimal()
+        action = words[-3 if ranged else -1]
+        if (version := version_in(line)) in ("2", "3"):
+            self._version, self._begun, self._origin_us = version, True, self._now_us
+            self.skipped["header lines"] += 1
+        elif not self._begun and not ranged:
+            self.skipped["title lines"] += 1
+        elif action in ("add", "open", "close") and not ranged:
+            self.skipped["file actions"] += 1
+        elif action == "wait" and ranged and self._version == "2" and len(words[-2]) < 19:
+            self._now_us += int(words[-2]) if int(words[-2]) >= _SHORTEST_WAIT_US else 0
+            self.skipped["waits"] += 1
+        elif action in _SYNCS and len(words) > 1:
+            return True
+        else:
+            raise bad_line(
+                number, f"{quoted(line)} is no action of a version {self._version} iolog"
+            )
+        return False

@@ -1,0 +1,51 @@
+"""Our own I/O log as JSON lines. As CSV it is a table like any other."""
+
+import json
+import re
+
+from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.text import Chunk, bad_line, quoted
+
+_KEYS = ("op", "offset", "length")
+# A record just as it was written. Matching it is several times quicker than decoding it.
+_RECORD = re.compile(
+    r'\{"id": \d+, "op": "(\w+)", "offset": (\d+), "length": (\d+), "start_us": ([\d.]+), '
+    r'[^{]*"error": null\}'
+)
+
+
+def is_record(line: str) -> bool:
+    return line.lstrip().startswith('{"')
+
+
+class JsonLines(Reader):
+    name = "mlcblk"
+
+    def __init__(self, sample: list[str]) -> None:
+        super().__init__()
+        self.time_unit = "us" if any('"start_us"' in line.lower() for line in sample) else None
+        self._begun = False
+
+    def split(self, chunk: Chunk) -> Fields:
+        rows = []
+        for number, line in enumerate(chunk.lines, chunk.first):
+            if match := _RECORD.fullmatch(line):
+                rows.append((number, *match.groups()))
+            elif self.skip_filler(line):
+                continue
+            elif self._begun or rows or "{" in line or "}" in line:
+                rows.append((number, *_decode(number, line)))
+            else:
+                self.skipped["title lines"] += 1
+        self._begun |= bool(rows)
+        return Fields(*zip(*rows, strict=True))
+
+
+def _decode(number: int, line: str) -> list[str]:
+    try:
+        record = json.loads(line.lower())
+        start = record.get("start_us")
+        return [*(str(record[key]) for key in _KEYS), "" if start is None else str(start)]
+    except (AttributeError, KeyError, RecursionError, ValueError):
+        problem = f"{quoted(line)} is not a JSON object with op, offset and length"
+        raise bad_line(number, problem) from None

@@ -1,0 +1,94 @@
+"""The words and codes by which traces name an operation."""
+
+import re
+from collections.abc import Callable, Iterable
+
+from mlcblk.lab.traces.text import TraceError, quoted
+from mlcblk.ledger.records import Op
+
+Meaning = Op | str | None  # an operation, the kind of line that is skipped, or unknown
+Vocabulary = Callable[[str], Meaning]  # takes a word in lower case
+
+_WORDS: dict[str, Meaning] = {
+    **dict.fromkeys(("r", "rd", "read", "reads", "diskread"), Op.READ),
+    **dict.fromkeys(("w", "wr", "write", "writes", "diskwrite"), Op.WRITE),
+    **dict.fromkeys(("t", "trim", "discard", "unmap", "deallocate"), Op.TRIM),
+    **dict.fromkeys(("flush", "sync", "fsync", "datasync", "synchronizecache"), Op.FLUSH),
+    **{name: f"{name} records" for name in ("merge", "age")},  # of our own log
+}
+_SCSI: dict[int, Meaning] = {
+    **dict.fromkeys((0x08, 0x28, 0xA8, 0x88), Op.READ),
+    # WRITE, WRITE AND VERIFY, WRITE SAME
+    **dict.fromkeys((0x0A, 0x2A, 0xAA, 0x8A, 0x2E, 0xAE, 0x8E, 0x41, 0x93), Op.WRITE),
+    **dict.fromkeys((0x35, 0x91), Op.FLUSH),
+    0x42: Op.TRIM,
+}
+# Enquiries, settings, reservations and VERIFY. Any other code is likelier a mistake.
+_SCSI_WITHOUT_DATA = bytes.fromhex(
+    "00 03 12 15 16 17 1a 1b 1e 25 2f 4d 55 5a 5e 5f 85 8f 9e a0 a1 a3 af"
+)
+_RWBS = re.compile(r"(f?)([rwdn]?)e?f?[absm]*")
+
+
+def word(text: str) -> Meaning:
+    """`Write`, `W`, `WRITE(10)`, or blktrace's `WS`."""
+    name = re.sub(r"[ _(]*(6|10|12|16|32)\)?$|[ _]", "", text)
+    if name in _WORDS:
+        return _WORDS[name]
+    return rwbs(text) if text[:1] in ("r", "w", "d", "f") else None
+
+
+def rwbs(text: str) -> Meaning:
+    """blktrace's flags: F for a flush first, then the operation, then hints."""
+    match = _RWBS.fullmatch(text)
+    if not match or not (match[1] or match[2]):
+        return None
+    other = Op.FLUSH if match[1] else "commands without data"
+    return {"r": Op.READ, "w": Op.WRITE, "d": Op.TRIM}.get(match[2], other)
+
+
+def zero_reads(text: str) -> Meaning:
+    return {"0": Op.READ, "1": Op.WRITE, "false": Op.READ, "true": Op.WRITE}.get(text, word(text))
+
+
+def zero_writes(text: str) -> Meaning:
+    return {"0": Op.WRITE, "1": Op.READ, "false": Op.WRITE, "true": Op.READ}.get(text, word(text))
+
+
+def disksim_flags(text: str) -> Meaning:
+    """A hexadecimal field, whose lowest bit marks a read."""
+    if re.fullmatch(r"(0x)?[0-9a-f]{1,8}", text):
+        return Op.READ if int(text, 16) & 1 else Op.WRITE
+    return word(text)
+
+
+def infer(words: Iterable[str]) -> tuple[Vocabulary, str]:
+    """The vocabulary of a column that only a header describes, and what to say of it."""
+    codes = {text for text in words if word(text) is None and _code(text, 16) is not None}
+    if not codes:
+        return word, ""
+    known = {base: sum(_code(text, base) in _SCSI for text in codes) for base in (16, 10)}
+    marked = any(text.startswith("0x") for text in codes)
+    base = 16 if marked else max(known, key=known.__getitem__)
+    # 42 is WRITE in decimal and UNMAP in hexadecimal.
+    if not known[base] or (not marked and known[16] == known[10] and "42" in codes):
+        raise TraceError(
+            f"the operation {quoted(min(codes))} means different things in different traces; give "
+            "--format mqsim (0 is a write), --format tencent (0 is a read), or the codes, like "
+            "--ops 0=read,1=write"
+        )
+
+    def scsi(text: str) -> Meaning:
+        code = _code(text, base)
+        if code is None:
+            return word(text)
+        return "commands without data" if code in _SCSI_WITHOUT_DATA else _SCSI.get(code)
+
+    return scsi, f"{'hexadecimal' if base == 16 else 'decimal'} SCSI opcodes"
+
+
+def _code(text: str, base: int) -> int | None:
+    if match := re.fullmatch(r"0x([0-9a-f]{1,2})|([0-9a-f]{2})h", text):
+        return int(match[1] or match[2], 16)
+    digits = "[0-9a-f]{1,3}" if base == 16 else "[0-9]{1,3}"
+    return int(text, base) if re.fullmatch(digits, text) else None

@@ -1,0 +1,81 @@
+"""What a user can say about a trace, over what is detected."""
+
+from dataclasses import dataclass
+
+from mlcblk.errors import OptionError
+from mlcblk.lab.traces.operations import Meaning
+from mlcblk.ledger.records import Op
+from mlcblk.units import GIB, parse_size
+
+FORMATS = (
+    "spc",
+    "msr",
+    "mqsim",
+    "disksim",
+    "blkparse",
+    "fio",
+    "alibaba",
+    "tencent",
+    "mlcblk",
+    "csv",
+)
+ROLES = ("op", "offset", "size", "time", "device")
+TIME_UNITS_US = {"s": 1e6, "ms": 1e3, "us": 1.0, "100ns": 0.1, "ns": 1e-3}
+_MEANINGS: dict[str, Meaning] = {
+    **{op.name.lower(): op for op in (Op.READ, Op.WRITE, Op.TRIM, Op.FLUSH)},
+    "skip": "operations skipped by --ops",
+}
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """The options of `mlcblk replay` with the same names, as typed. They are checked at once."""
+
+    format: str | None = None
+    columns: str | None = None
+    ops: str | None = None
+    offset_unit: str | None = None
+    size_unit: str | None = None
+    time_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, known in ("format", FORMATS), ("time_unit", TIME_UNITS_US):
+            if (value := getattr(self, name)) is None:
+                continue
+            if value.lower() not in known:
+                flag = name.replace("_", "-")
+                raise OptionError(f"there is no --{flag} {value!r}; give one of {', '.join(known)}")
+            object.__setattr__(self, name, value.lower())
+        self.roles(), self.meanings(), self.units()
+
+    def roles(self) -> dict[str, str]:
+        """For each role, a column's number or name, or `none`."""
+        roles = _pairs("--columns", self.columns, "op=4,offset=2,size=3")
+        if unknown := roles.keys() - ROLES:
+            raise OptionError(f"--columns has no {min(unknown)!r}; give {', '.join(ROLES)}")
+        return roles
+
+    def meanings(self) -> dict[str, Meaning]:
+        names = _pairs("--ops", self.ops, "0=read,1=write")
+        if unknown := set(names.values()) - _MEANINGS.keys():
+            raise OptionError(f"--ops has no {min(unknown)!r}; give {', '.join(_MEANINGS)}")
+        return {code: _MEANINGS[name] for code, name in names.items()}
+
+    def units(self) -> dict[str, int]:
+        """Bytes in a unit of `offset` and of `size`, where given."""
+        texts = {"offset": self.offset_unit, "size": self.size_unit}
+        units = {role: parse_size(text) for role, text in texts.items() if text is not None}
+        for role, unit in units.items():
+            if not 1 <= unit <= GIB:
+                raise OptionError(f"--{role}-unit cannot be {unit} bytes; give 1 to 1G")
+        return units
+
+
+def _pairs(flag: str, text: str | None, example: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for pair in [] if text is None else text.lower().split(","):
+        key, _, value = map(str.strip, pair.partition("="))
+        if not key or not value or key in pairs:
+            raise OptionError(f"cannot use {pair!r} in {flag}; write it like {example}")
+        pairs[key] = value
+    return pairs

@@ -1,0 +1,53 @@
+"""What every format's reader gives: the fields of its requests, still as text."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mlcblk.lab.traces import operations
+from mlcblk.lab.traces.text import Chunk
+
+
+class Fields(NamedTuple):
+    """A column for each field, so that they can be converted in bulk."""
+
+    numbers: Sequence[int] = ()  # of the lines
+    op: Sequence[str] = ()
+    offset: Sequence[str] = ()
+    size: Sequence[str] = ()
+    time: Sequence[str] = ()  # empty if the format has none, as is the next
+    device: Sequence[str] = ()
+
+
+class Reader(ABC):
+    """Every line of a chunk becomes a request, is counted in `skipped`, or is an error."""
+
+    name: str
+    offset_unit = 1  # bytes
+    size_unit = 1
+    time_unit: str | None = None  # None if there is no clock to follow
+    whole_sectors = False  # sizes were taken for bytes because they are multiples of 512
+    remark = ""  # on how the operations were read
+
+    def __init__(self) -> None:
+        self.skipped: Counter[str] = Counter()
+        self.columns: dict[str, int] = {}  # from 0, if the format is a table
+        self.vocabulary: operations.Vocabulary = operations.word
+
+    @abstractmethod
+    def split(self, chunk: Chunk) -> Fields: ...
+
+    def skip_filler(self, line: str) -> bool:
+        """Count a line if it is blank or a comment."""
+        kind = filler(line)
+        if kind:
+            self.skipped[kind] += 1
+        return bool(kind)
+
+
+def filler(line: str) -> str | None:
+    line = line.strip().strip(',;|" \t')
+    if not line.strip("-=+| "):  # a rule under a header, too
+        return "blank lines"
+    return "comments" if line.startswith(("#", "//")) else None

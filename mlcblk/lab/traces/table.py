@@ -1,0 +1,89 @@
+"""Traces that are rows of delimited fields."""
+
+import csv
+from collections.abc import Sequence
+from operator import itemgetter
+
+from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.text import Chunk, bad_line, quoted
+
+
+def cells_of(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split(delimiter)
+    if delimiter is None:
+        line, delimiter = line.strip().replace("\t", " "), " "
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def width_of(cells: list[str]) -> int:
+    """Without the empty fields that a spreadsheet leaves at the end."""
+    return next((at for at in range(len(cells), 0, -1) if cells[at - 1].strip()), 0)
+
+
+class Table(Reader):
+    """`detection` sets one up."""
+
+    def __init__(self, name: str, delimiter: str | None, preamble: list[str], header: str) -> None:
+        super().__init__()
+        self.name = name
+        self.widths = range(0)  # the numbers of fields that a row may have
+        self._delimiter = delimiter
+        self._preamble = preamble  # the kind of each line before the first request
+        self._header = header.strip().lower()
+
+    def split(self, chunk: Chunk) -> Fields:
+        early = self._preamble[chunk.first - 1 : chunk.first - 1 + len(chunk.lines)]
+        self.skipped.update(early)
+        lines, first = chunk.lines[len(early) :], chunk.first + len(early)
+        numbers: Sequence[int] = range(first, first + len(lines))
+        columns = self._regular(lines)
+        if columns is None:
+            numbers, rows = self._sift(first, lines)
+            columns = {at: list(map(itemgetter(at), rows)) for at in self.columns.values()}
+        named = {role: columns[at] for role, at in self.columns.items()}
+        if "host" in named:
+            named["device"] = list(
+                map(" ".join, zip(named.pop("host"), named["device"], strict=True))
+            )
+        return Fields(numbers, **named)
+
+    def _regular(self, lines: list[str]) -> dict[int, list[str]] | None:
+        """The columns of lines that are all plain rows of one width, split at one go."""
+        gap = self._delimiter or " "
+        text = f"{gap}\0{gap}".join(lines)  # no trace holds a NUL, so it can mark the rows' ends
+        if not lines or any(mark in text for mark in ('"', "#", "//", "--", "==")):
+            return None
+        cells = text.split(self._delimiter)
+        step, uneven = divmod(len(cells) + 1, len(lines))
+        if uneven or step - 1 not in self.widths:
+            return None
+        if cells[step - 1 :: step].count("\0") != len(lines) - 1:
+            return None
+        columns = {at: cells[at::step] for at in self.columns.values()}
+        words = {word.strip().lower() for word in set(columns[self.columns["op"]])}
+        return columns if all(self.vocabulary(word) is not None for word in words) else None
+
+    def _sift(self, first: int, lines: list[str]) -> tuple[list[int], list[list[str]]]:
+        numbers, rows = [], []
+        for number, line in enumerate(lines, first):
+            if not line[:1].isalnum() and self.skip_filler(line):
+                continue
+            if line.strip().lower() == self._header:  # files were joined
+                self.skipped["header lines"] += 1
+                continue
+            cells = cells_of(line, self._delimiter)
+            if len(cells) not in self.widths:
+                self._check_width(number, line, cells)
+            numbers.append(number)
+            rows.append(cells)
+        return numbers, rows
+
+    def _check_width(self, number: int, line: str, cells: list[str]) -> None:
+        short = len(cells) < self.widths[0]
+        if short or width_of(cells) > self.widths[-1]:
+            problem = f"{quoted(line)} has too {'few' if short else 'many'} fields"
+            due = self.widths[0 if short else -1]
+            raise bad_line(
+                number, f"{problem} ({len(cells)}, where this {self.name} trace has {due})"
+            )

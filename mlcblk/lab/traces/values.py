@@ -1,0 +1,178 @@
+"""Turns the fields of a chunk into numbers: in bulk, or one by one where that fails."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from itertools import compress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.lab.traces.options import TIME_UNITS_US
+from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.text import bad_line, quoted
+from mlcblk.ledger.records import Op
+from mlcblk.units import GIB, format_size
+
+ADDRESS_BITS = 56  # of a byte on one device
+MAX_DEVICES = 1 << 16
+MAX_TRANSFER = GIB  # a read or write is held in memory whole
+MAX_SPAN_US = 1e14  # three years; by then the clock's steps have grown to 0.02 us
+
+RECORD = np.dtype(
+    [("op", "u1"), ("device", "<u2"), ("offset", "<i8"), ("length", "<i8"), ("time_us", "<f8")]
+)
+
+_SKIP = 255
+_DECIMAL = re.compile(r"[-+]?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})(e[-+]?\d{1,2})?")
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+class Converter:
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self.devices: dict[str, int] = {}  # numbered as they first appear
+        self.adjusted: Counter[str] = Counter()
+        self.longest = (0, 0)  # the bytes and the line of the longest read or write
+        self.latest_us = 0.0
+        self._origin: int | None = None  # whole, because a float cannot hold 18 digits of ticks
+        self._first_us: float | None = None
+
+    def convert(self, fields: Fields) -> NDArray[np.void]:
+        ops = self._ops(fields)
+        fields, ops = _without(fields, ops == _SKIP), ops[ops != _SKIP]
+        records = np.zeros(len(ops), RECORD)
+        records["op"] = ops
+        flushes = ops == Op.FLUSH
+        ranged = _without(fields, flushes)  # a flush's range may be anything, or missing
+        records["offset"][~flushes] = _bytes(ranged, "offset", self._reader.offset_unit)
+        records["length"][~flushes] = _bytes(ranged, "size", self._reader.size_unit)
+        if ranged.device:
+            records["device"][~flushes] = self._devices(ranged)
+        self._check_lengths(fields, records)
+        if fields.time and self._reader.time_unit:
+            records["time_us"] = self._times(fields, TIME_UNITS_US[self._reader.time_unit])
+        empty = (records["length"] == 0) & ~flushes
+        if not empty.any():
+            return records
+        self._reader.skipped["requests of no length"] += int(empty.sum())
+        kept: NDArray[np.void] = records[~empty]
+        return kept
+
+    def _ops(self, fields: Fields) -> NDArray[np.uint8]:
+        codes = {}
+        for word, count in Counter(fields.op).items():
+            meaning = self._reader.vocabulary(word.strip().lower())
+            if meaning is None:
+                raise bad_line(
+                    fields.numbers[fields.op.index(word)],
+                    f"{quoted(word)} is no known operation",
+                    "correct the line, or say what it means with --ops",
+                )
+            if isinstance(meaning, str):
+                self._reader.skipped[meaning] += count
+            codes[word] = _SKIP if isinstance(meaning, str) else int(meaning)
+        return np.frombuffer(bytes(map(codes.__getitem__, fields.op)), np.uint8)
+
+    def _devices(self, fields: Fields) -> NDArray[np.uint16]:
+        numbers = dict.fromkeys(fields.device, 0)
+        for name in numbers:
+            # Only the names of files differ by their case.
+            key = name if self._reader.name == "fio" else "".join(name.lower().split())
+            if key not in self.devices and len(self.devices) == MAX_DEVICES:
+                problem = f"there are more than {MAX_DEVICES:,} devices"
+                raise bad_line(fields.numbers[fields.device.index(name)], problem, "see --columns")
+            numbers[name] = self.devices.setdefault(key, len(self.devices))
+        return np.fromiter(map(numbers.__getitem__, fields.device), np.uint16, len(fields.device))
+
+    def _check_lengths(self, fields: Fields, records: NDArray[np.void]) -> None:
+        lengths = np.where(records["op"] == Op.TRIM, 0, records["length"])
+        if self._reader.whole_sectors and (odd := np.flatnonzero(lengths % 512)).size:
+            problem = f"the size {lengths[odd[0]]} is not whole sectors in bytes, as most are"
+            raise bad_line(fields.numbers[odd[0]], problem, "give --size-unit 1 or 512")
+        if lengths.max(initial=0) > self.longest[0]:
+            self.longest = int(lengths.max()), fields.numbers[lengths.argmax()]
+        if self.longest[0] > MAX_TRANSFER:
+            problem = f"a request of {format_size(self.longest[0])} is over the limit of 1 GiB"
+            raise bad_line(self.longest[1], problem, "correct the line, or give --size-unit")
+
+    def _times(self, fields: Fields, unit_us: float) -> NDArray[np.float64]:
+        """Microseconds since the first request, never falling."""
+        times = self._ticks(fields) * unit_us
+        missing = np.isnan(times)
+        if self._first_us is None and not missing.all():
+            self._first_us = float(times[~missing][0])
+        times -= self._first_us or 0
+        if (far := np.flatnonzero(np.abs(times) > MAX_SPAN_US)).size:
+            problem = f"the time {quoted(fields.time[far[0]])} is years from the first"
+            raise bad_line(fields.numbers[far[0]], problem, "correct the line, or give --time-unit")
+        rising = np.fmax.accumulate(np.fmax(times, self.latest_us))
+        self.latest_us = float(rising[-1])
+        self.adjusted += {"missing times": int(missing.sum())}
+        self.adjusted += {"times out of order": int((times < rising).sum())}
+        return rising
+
+    def _ticks(self, fields: Fields) -> NDArray[np.float64]:
+        """Since the origin, with NaN where the time is missing."""
+        if self._origin is None:
+            exact = (_time(*each) for each in zip(fields.numbers, fields.time, strict=True))
+            self._origin = next((int(time) for time in exact if time is not None), None)
+        origin, count = self._origin or 0, len(fields.time)
+        with suppress(ValueError, OverflowError):
+            return (np.fromiter(map(int, fields.time), np.int64, count) - origin).astype(float)
+        with suppress(ValueError):
+            ticks = np.fromiter(map(float, fields.time), np.float64, count)
+            if (np.abs(ticks) < 2**53).all():
+                return ticks - origin
+        exact = (_time(*each) for each in zip(fields.numbers, fields.time, strict=True))
+        return np.array([np.nan if time is None else float(time - origin) for time in exact])
+
+
+def _without(fields: Fields, unwanted: NDArray[np.bool_]) -> Fields:
+    if not unwanted.any():
+        return fields
+    wanted = (~unwanted).tolist()
+    return Fields._make(list(compress(column, wanted)) for column in fields)
+
+
+def _bytes(fields: Fields, role: str, unit: int) -> NDArray[np.int64]:
+    texts: Sequence[str] = getattr(fields, role)
+    limit = 1 << (ADDRESS_BITS - 1)  # so that an offset and a size together stay within the bits
+    with suppress(ValueError, OverflowError):
+        values = np.fromiter(map(int, texts), np.int64, len(texts))
+        if ((values >= 0) & (values < limit // unit)).all():
+            return values * unit
+    sizes = []
+    for number, text in zip(fields.numbers, texts, strict=True):
+        value = _exact(text)
+        # 1.10518E+09 is what a spreadsheet leaves of an offset.
+        rounded = value is not None and "e" in text.lower() and "x" not in text.lower()
+        if value is None or rounded or not 0 <= value * unit < limit or value * unit % 1:
+            problem = f"the {role} {quoted(text)} is not a whole number of bytes from 0 to 32 PiB"
+            raise bad_line(number, problem, "write it in plain digits, or remove the line")
+        sizes.append(int(value * unit))
+    return np.array(sizes, np.int64)
+
+
+def _exact(text: str) -> Decimal | None:
+    text = text.strip().lower()
+    if re.fullmatch(r"0x[0-9a-f]{1,16}", text):
+        return Decimal(int(text, 16))
+    return Decimal(text) if _DECIMAL.fullmatch(text) else None
+
+
+def _time(number: int, text: str) -> Decimal | None:
+    if not text.strip():
+        return None
+    if (value := _exact(text.replace(",", "."))) is not None:
+        return value
+    try:
+        moment = datetime.fromisoformat(text.strip().upper())
+    except ValueError:
+        raise bad_line(number, f"the time {quoted(text)} is no number or ISO date") from None
+    return Decimal(
+        (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
+    )
