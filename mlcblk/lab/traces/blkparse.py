@@ -27,6 +27,7 @@ class Blkparse(Reader):
     name = "blkparse"
     offset_unit = size_unit = 512
     time_unit = "s"
+    device_form = r"\d+[,;]\d+"
 
     def __init__(self, sample: list[str]) -> None:
         super().__init__()

@@ -6,13 +6,19 @@ from typing import NamedTuple
 from mlcblk.lab.traces import blkparse, fio, jsonl, operations
 from mlcblk.lab.traces.headers import Header, read_header
 from mlcblk.lab.traces.options import FORMATS, TraceOptions
-from mlcblk.lab.traces.reader import Reader, filler
+from mlcblk.lab.traces.reader import Reader, filler, plain
 from mlcblk.lab.traces.table import Table, cells_of, width_of
 from mlcblk.lab.traces.text import TraceError, bad_line, quoted
 
 _ROWS = 1000  # that are examined
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?"
-_PATTERNS = {"n": _NUMBER, "w": "r|w|read|write", "b": "[01]", "x": r"[0-9a-f]+", "a": ".*"}
+_PATTERNS = {
+    "n": rf"{_NUMBER}|\d[\d.,\s]+",
+    "w": "r|w|read|write",
+    "b": "[01]",
+    "x": r"[0-9a-f]+",
+    "a": ".*",
+}
 _SPC_OPTIONAL_FIELDS = 3  # with more, two lines that ran together would pass for one
 
 
@@ -47,7 +53,8 @@ def detect(sample: list[str], options: TraceOptions) -> Reader:
     lines = [line for line in sample if not filler(line)][:_ROWS]
     if not lines:
         raise TraceError("it holds no requests; give a trace with reads or writes")
-    name, reader = options.format, None
+    name = options.format
+    reader: Reader | None = None
     if name == "fio" or (not name and any(map(fio.version_in, lines))):
         reader = fio.Fio(sample)
     elif name == "blkparse" or (not name and any(map(blkparse.is_event, lines))):
@@ -56,7 +63,7 @@ def detect(sample: list[str], options: TraceOptions) -> Reader:
         reader = jsonl.JsonLines(sample)
     if reader and options.columns:
         raise TraceError(f"a {reader.name} trace has no columns to choose; leave out --columns")
-    chosen: Reader = reader or _detect_table(sample, _delimiter(lines), options)
+    chosen = reader or _detect_table(sample, _delimiter(lines), options)
     chosen.offset_unit = options.units().get("offset", chosen.offset_unit)
     chosen.size_unit = options.units().get("size", chosen.size_unit)
     chosen.time_unit = options.time_unit or chosen.time_unit
@@ -78,9 +85,11 @@ def _delimiter(lines: list[str]) -> str | None:
 def _detect_table(sample: list[str], delimiter: str | None, options: TraceOptions) -> Table:
     preamble, header, header_line = _preamble(sample, delimiter, options.roles())
     body = [line for line in sample[len(preamble) :] if not filler(line)][:_ROWS]
-    rows = [[cell.strip().lower() for cell in cells_of(line, delimiter)] for line in body]
+    rows = [[plain(cell) for cell in cells_of(line, delimiter)] for line in body]
     if not rows and header.complete:
         raise TraceError("it holds no requests; give a trace with reads or writes")
+    if delimiter is None and len(header.names) > max(map(len, rows), default=0):
+        header = read_header([], options.roles())  # its names have spaces, so they are no guide
     name = options.format or _recognise(rows, header, delimiter, options)
     known = _TABLES.get(name)
     table = Table(name, delimiter, preamble, header_line)
@@ -96,6 +105,7 @@ def _detect_table(sample: list[str], delimiter: str | None, options: TraceOption
     needed = max(table.columns.values()) + 1
     if known and table.columns == known.columns:
         needed = len(known.shape)
+        table.device_form = r".*\d" if "host" in known.columns else r"\d+"
     usual = sorted(map(width_of, rows))[len(rows) // 2] if rows else 0
     widest = max(needed, len(header.names) if header.complete else usual)
     table.widths = range(needed, widest + 1 + _SPC_OPTIONAL_FIELDS * (name == "spc"))

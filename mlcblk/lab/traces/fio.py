@@ -5,7 +5,7 @@ import re
 from mlcblk.lab.traces.reader import Fields, Reader
 from mlcblk.lab.traces.text import Chunk, TraceError, bad_line, quoted
 
-_HEADER = re.compile(r"\s*fio version (\d+) iolog\s*", re.I)
+_HEADER = re.compile(r"\s*fio\s+version\s+(\d+)\s+iolog[\s,;]*", re.I)
 _TRANSFERS = {"read", "write", "trim"}
 _SYNCS = {"sync", "datasync", "sync_file_range"}
 _SHORTEST_WAIT_US = 100  # fio ignores less

@@ -1,5 +1,6 @@
 """What every format's reader gives: the fields of its requests, still as text."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -7,6 +8,9 @@ from typing import NamedTuple
 
 from mlcblk.lab.traces import operations
 from mlcblk.lab.traces.text import Chunk
+
+# A spreadsheet's errors also begin with #.
+_COMMENT = re.compile(r"//|#(?!(div/0|value|ref|num|null)!|n/a|name\?|#+[,;\t]\w)", re.I)
 
 
 class Fields(NamedTuple):
@@ -28,6 +32,7 @@ class Reader(ABC):
     size_unit = 1
     time_unit: str | None = None  # None if there is no clock to follow
     whole_sectors = False  # sizes were taken for bytes because they are multiples of 512
+    device_form = r".+"  # of a device's name, in lower case and without spaces
     remark = ""  # on how the operations were read
 
     def __init__(self) -> None:
@@ -46,8 +51,13 @@ class Reader(ABC):
         return bool(kind)
 
 
+def plain(cell: str) -> str:
+    """A word or a code, without the `.0` that a column of floats gives it."""
+    return cell.strip().lower().removesuffix(".0")
+
+
 def filler(line: str) -> str | None:
     line = line.strip().strip(',;|" \t')
     if not line.strip("-=+| "):  # a rule under a header, too
         return "blank lines"
-    return "comments" if line.startswith(("#", "//")) else None
+    return "comments" if _COMMENT.match(line) else None

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Sequence
 from operator import itemgetter
 
-from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.reader import Fields, Reader, plain
 from mlcblk.lab.traces.text import Chunk, bad_line, quoted
 
 
@@ -61,7 +61,7 @@ class Table(Reader):
         if cells[step - 1 :: step].count("\0") != len(lines) - 1:
             return None
         columns = {at: cells[at::step] for at in self.columns.values()}
-        words = {word.strip().lower() for word in set(columns[self.columns["op"]])}
+        words = {plain(word) for word in set(columns[self.columns["op"]])}
         return columns if all(self.vocabulary(word) is not None for word in words) else None
 
     def _sift(self, first: int, lines: list[str]) -> tuple[list[int], list[list[str]]]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import compress
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlcblk.lab.traces.options import TIME_UNITS_US
-from mlcblk.lab.traces.reader import Fields, Reader
+from mlcblk.lab.traces.reader import Fields, Reader, plain
 from mlcblk.lab.traces.text import bad_line, quoted
 from mlcblk.ledger.records import Op
 from mlcblk.units import GIB, format_size
@@ -28,7 +28,9 @@ RECORD = np.dtype(
 
 _SKIP = 255
 _DECIMAL = re.compile(r"[-+]?(\d{1,30}(\.\d{0,30})?|\.\d{1,30})(e[-+]?\d{1,2})?")
-_EPOCH = datetime.fromtimestamp(0, UTC)
+_SHOWN_DIGITS = 6  # a spreadsheet saves a long number as it shows it: 1.10518E+09
+_ROUNDED = re.compile(r"\d(\.\d{1,5})?[eE]\+?\d+")
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 
 
 class Converter:
@@ -65,7 +67,7 @@ class Converter:
     def _ops(self, fields: Fields) -> NDArray[np.uint8]:
         codes = {}
         for word, count in Counter(fields.op).items():
-            meaning = self._reader.vocabulary(word.strip().lower())
+            meaning = self._reader.vocabulary(plain(word))
             if meaning is None:
                 raise bad_line(
                     fields.numbers[fields.op.index(word)],
@@ -81,12 +83,22 @@ class Converter:
         numbers = dict.fromkeys(fields.device, 0)
         for name in numbers:
             # Only the names of files differ by their case.
-            key = name if self._reader.name == "fio" else "".join(name.lower().split())
-            if key not in self.devices and len(self.devices) == MAX_DEVICES:
-                problem = f"there are more than {MAX_DEVICES:,} devices"
-                raise bad_line(fields.numbers[fields.device.index(name)], problem, "see --columns")
-            numbers[name] = self.devices.setdefault(key, len(self.devices))
+            key = name if self._reader.name == "fio" else "".join(plain(name).split())
+            if key not in self.devices:
+                self._add_device(key, name, fields)
+            numbers[name] = self.devices[key]
         return np.fromiter(map(numbers.__getitem__, fields.device), np.uint16, len(fields.device))
+
+    def _add_device(self, key: str, name: str, fields: Fields) -> None:
+        if not re.fullmatch(self._reader.device_form, key, re.ASCII):
+            raise bad_line(
+                fields.numbers[fields.device.index(name)], f"{quoted(name)} is no device"
+            )
+        if len(self.devices) == MAX_DEVICES:
+            number = fields.numbers[fields.device.index(name)]
+            problem = f"there are more than {MAX_DEVICES:,} devices"
+            raise bad_line(number, problem, "split the trace, or give --columns device=none")
+        self.devices[key] = len(self.devices)
 
     def _check_lengths(self, fields: Fields, records: NDArray[np.void]) -> None:
         lengths = np.where(records["op"] == Op.TRIM, 0, records["length"])
@@ -94,7 +106,7 @@ class Converter:
             problem = f"the size {lengths[odd[0]]} is not whole sectors in bytes, as most are"
             raise bad_line(fields.numbers[odd[0]], problem, "give --size-unit 1 or 512")
         if lengths.max(initial=0) > self.longest[0]:
-            self.longest = int(lengths.max()), fields.numbers[lengths.argmax()]
+            self.longest = int(lengths.max()), fields.numbers[int(lengths.argmax())]
         if self.longest[0] > MAX_TRANSFER:
             problem = f"a request of {format_size(self.longest[0])} is over the limit of 1 GiB"
             raise bad_line(self.longest[1], problem, "correct the line, or give --size-unit")
@@ -127,6 +139,11 @@ class Converter:
             ticks = np.fromiter(map(float, fields.time), np.float64, count)
             if (np.abs(ticks) < 2**53).all():
                 return ticks - origin
+        with suppress(ValueError, TypeError):  # TypeError: they name a time zone
+            moments = map(datetime.fromisoformat, fields.time)
+            if all(time[4:5] == "-" for time in fields.time):
+                since = [(moment - _EPOCH) // _MICROSECOND - origin for moment in moments]
+                return np.array(since, np.float64)
         exact = (_time(*each) for each in zip(fields.numbers, fields.time, strict=True))
         return np.array([np.nan if time is None else float(time - origin) for time in exact])
 
@@ -148,9 +165,10 @@ def _bytes(fields: Fields, role: str, unit: int) -> NDArray[np.int64]:
     sizes = []
     for number, text in zip(fields.numbers, texts, strict=True):
         value = _exact(text)
-        # 1.10518E+09 is what a spreadsheet leaves of an offset.
-        rounded = value is not None and "e" in text.lower() and "x" not in text.lower()
-        if value is None or rounded or not 0 <= value * unit < limit or value * unit % 1:
+        if _ROUNDED.fullmatch(text.strip()) and value and value.adjusted() >= _SHOWN_DIGITS:
+            problem = f"the {role} {quoted(text)} looks rounded by a spreadsheet"
+            raise bad_line(number, problem, "write it in plain digits")
+        if value is None or not 0 <= value * unit < limit or value * unit % 1:
             problem = f"the {role} {quoted(text)} is not a whole number of bytes from 0 to 32 PiB"
             raise bad_line(number, problem, "write it in plain digits, or remove the line")
         sizes.append(int(value * unit))
@@ -173,6 +191,5 @@ def _time(number: int, text: str) -> Decimal | None:
         moment = datetime.fromisoformat(text.strip().upper())
     except ValueError:
         raise bad_line(number, f"the time {quoted(text)} is no number or ISO date") from None
-    return Decimal(
-        (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // timedelta(microseconds=1)
-    )
+    since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or timedelta())
+    return Decimal(since // _MICROSECOND)
