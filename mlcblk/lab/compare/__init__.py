@@ -1,0 +1,1 @@
+"""One workload over many drives. docs/compare.md defines the figures and the saved form."""

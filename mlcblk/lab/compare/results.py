@@ -1,0 +1,229 @@
+"""The results of a comparison, as `mlcblk compare --json` prints them and `--save` keeps them."""
+
+import codecs
+import json
+import os
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mlcblk.errors import OptionError
+from mlcblk.units import MIB
+
+MARKER = "mlcblk_compare"  # the first key; its value is the version of this form
+FORM = 1
+AXES = ("scheme", "medium", "adams", "utilisation", "compression")  # keys of a configuration
+
+_LARGEST_FILE = 256 * MIB
+_HEAD = 512  # bytes in which the marker is looked for
+_REMEDY = "make one with `mlcblk compare --save FILE`"
+
+Config = dict[str, Any]
+Value = str | float | None  # of an axis; None where the trace or the data decides it
+
+
+class Figure(NamedTuple):
+    key: str
+    title: str
+    unit: str
+    lower_is_better: bool
+
+
+FIGURES = (
+    Figure("write_mean_us", "Mean write latency", "us", True),
+    Figure("write_p99_us", "99th percentile write latency", "us", True),
+    Figure("read_mean_us", "Mean read latency", "us", True),
+    Figure("read_p99_us", "99th percentile read latency", "us", True),
+    Figure("damage_per_host_byte", "Damage", "per host byte", True),
+    Figure("write_amplification", "Write amplification", "", True),
+    Figure("energy_nj_per_host_byte", "Energy", "nJ per host byte", True),
+    Figure("bits_per_cell", "Density", "bits per cell", False),
+    Figure("life_drive_writes", "Projected life", "drive writes", False),
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    config: Config  # the axes, and all else that decides the figures: `seed`, `profile`, `version`
+    figures: dict[str, float | None]  # by the keys of FIGURES; None if the workload gives none
+    stats: dict[str, Any]  # as `mlcblk replay --json`
+
+
+@dataclass(frozen=True)
+class Skipped:
+    config: Config
+    reason: str
+
+
+class Baseline(NamedTuple):
+    """Each result is held against the one that has this value, and is otherwise the same."""
+
+    axis: str
+    value: Value
+
+
+@dataclass(frozen=True)
+class Comparison:
+    baseline: Baseline
+    results: list[Result]
+    skipped: list[Skipped]
+    pending: int = 0  # runs that an interrupted sweep has yet to make
+
+    @cached_property
+    def varying(self) -> list[str]:
+        """The axes that have more than one value, in the order of AXES."""
+        runs: list[Result | Skipped] = [*self.results, *self.skipped]
+        return [axis for axis in AXES if len({run.config[axis] for run in runs}) > 1]
+
+    def label(self, run: Result | Skipped, axes: list[str] | None = None) -> str:
+        """What tells a run from the others, such as `mmlp, pcm`. It may hold users' text."""
+        if axes is None:
+            axes = self.varying or ["scheme"]
+        return ", ".join(axis_label(axis, run.config[axis]) for axis in axes)
+
+    def baseline_of(self, result: Result) -> Result | None:
+        """A baseline is its own. None if it was skipped or has not run yet."""
+        return self._by_point.get(_point({**result.config, self.baseline.axis: self.baseline.value}))
+
+    def relative(self, result: Result, key: str) -> float | None:
+        """A figure over its baseline's, where that means something."""
+        baseline = self.baseline_of(result)
+        if not baseline or (key == "damage_per_host_byte" and _kind(baseline) != _kind(result)):
+            return None  # flash counts the weights of levels, and PCM counts RESETs
+        own, other = result.figures[key], baseline.figures[key]
+        return own / other if own is not None and other else None
+
+    @cached_property
+    def _by_point(self) -> dict[tuple[Value, ...], Result]:
+        return {_point(result.config): result for result in self.results}
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            MARKER: FORM,
+            "baseline": self.baseline._asdict(),
+            "pending": self.pending,
+            "results": [
+                {
+                    "config": result.config,
+                    "figures": result.figures,
+                    "relative": {each.key: self.relative(result, each.key) for each in FIGURES},
+                    "stats": result.stats,
+                }
+                for result in self.results
+            ],
+            "skipped": [asdict(skipped) for skipped in self.skipped],
+        }
+
+
+def axis_label(axis: str, value: Value) -> str:
+    if axis == "utilisation":
+        return "as traced" if value is None else f"{float(value) * 100:g}% full"
+    if axis == "compression":
+        return "own data" if value is None else f"ratio {value:g}"
+    return f"AdaMS {value}" if axis == "adams" else str(value)
+
+
+def _point(config: Config) -> tuple[Value, ...]:
+    return tuple(config[axis] for axis in AXES)
+
+
+def _kind(result: Result) -> Any:
+    return result.stats["drive"].get("kind")
+
+
+def looks_like_results(path: str | os.PathLike[str]) -> bool:
+    """From a regular file's first bytes. Whether the rest is sound is for `load` to say."""
+    try:
+        if not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as file:
+            head = file.read(_HEAD).replace(b"\0", b"")  # in UTF-16 too
+    except (OSError, ValueError):
+        return False
+    head = head.lstrip(codecs.BOM_UTF8 + codecs.BOM_UTF16 + b" \t\r\n")
+    # Not only as the first key, since a tool may have sorted them.
+    return head.startswith(b"{") and f'"{MARKER}"'.encode() in head
+
+
+def load(path: str | os.PathLike[str]) -> Comparison:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(_HEAD)
+            if b"{" in content:  # an image is not worth reading
+                content += file.read(_LARGEST_FILE)
+    except OSError as error:
+        raise OptionError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(content) > _LARGEST_FILE:
+        raise OptionError(f"{path} is too large to be a comparison; {_REMEDY}")
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError):
+        raise OptionError(f"{path} is not a comparison, or is cut short; {_REMEDY}") from None
+    if not isinstance(document, dict) or MARKER not in document:
+        raise OptionError(f"{path} is JSON, but not a comparison; {_REMEDY}")
+    if document[MARKER] != FORM:
+        raise OptionError(f"{path} is a comparison in another form than {FORM}; upgrade mlcblk")
+    try:
+        return _parse(document)
+    except _MalformedError as error:
+        raise OptionError(f"{path} has no valid `{error}`; {_REMEDY}") from None
+
+
+class _MalformedError(Exception):
+    """Names the key."""
+
+
+def _parse(document: dict[str, Any]) -> Comparison:
+    baseline = _field(document, "baseline", dict)
+    if baseline.get("axis") not in AXES:
+        raise _MalformedError("axis")
+    results = [
+        Result(_config(each), _figures(each), _stats(each))
+        for each in _field(document, "results", list)
+    ]
+    skipped = [
+        Skipped(_config(each), _field(each, "reason", str))
+        for each in _field(document, "skipped", list)
+    ]
+    value = _axis_value(baseline, "value", baseline["axis"])
+    pending = _field(document, "pending", int)
+    return Comparison(Baseline(baseline["axis"], value), results, skipped, pending)
+
+
+def _config(run: Any) -> Config:
+    config: Config = _field(run, "config", dict)
+    for axis in AXES:
+        _axis_value(config, axis, axis)
+    for key, kind in {"version": str, "profile": str, "seed": int, "size": int}.items():
+        _field(config, key, kind)
+    return config
+
+
+def _figures(result: Any) -> dict[str, float | None]:
+    return {each.key: _number(_field(result, "figures", dict), each.key) for each in FIGURES}
+
+
+def _stats(result: Any) -> dict[str, Any]:
+    stats: dict[str, Any] = _field(result, "stats", dict)
+    _field(stats, "drive", dict)
+    return stats
+
+
+def _axis_value(parent: Any, key: str, axis: str) -> Value:
+    if axis in ("utilisation", "compression"):
+        return _number(parent, key)
+    return str(_field(parent, key, str))
+
+
+def _number(parent: Any, key: str) -> float | None:
+    value: float | None = _field(parent, key, int, float, type(None))
+    if value is not None and not 0 <= value <= 1e100:  # NaN too
+        raise _MalformedError(key)
+    return value
+
+
+def _field(parent: Any, key: str, *kinds: type) -> Any:
+    if not isinstance(parent, dict) or key not in parent or type(parent[key]) not in kinds:
+        raise _MalformedError(key)
+    return parent[key]
