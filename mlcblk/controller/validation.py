@@ -15,7 +15,7 @@ from mlcblk.errors import ImageError
 from mlcblk.ftl.rows import State
 from mlcblk.image.store import Store
 from mlcblk.image.tables import Table
-from mlcblk.kernels.layouts import PAGE
+from mlcblk.kernels.layouts import LOST, PAGE
 from mlcblk.ledger.records import Field, Op
 from mlcblk.schemes.plain import slc_mode
 from mlcblk.units import SECTOR
@@ -62,12 +62,15 @@ def _verdicts(store: Store, settings: Settings) -> Iterator[tuple[str, Any]]:
     yield "live", (live <= in_use * geometry.row_slots).all()
     yield "live", sum(int(part.sum()) for part in _loaded(tables["live"])) == live.sum()
 
-    mapped = 0
+    # Two sums stand in for counting each row's sectors, which would take much longer.
+    mapped = moment = 0
     for addresses in _loaded(tables["map"]):
-        above = addresses + np.uint32(1)  # which takes LOST around to 0, and UNMAPPED to 1
-        yield "map", above.max() <= touched * geometry.row_slots + 1
-        mapped += int(np.count_nonzero(above > 1))
-    yield "map", mapped == live.sum()
+        if addresses.max() == LOST:
+            addresses = addresses[addresses != LOST]
+        yield "map", addresses.max(initial=0) <= touched * geometry.row_slots
+        rows = (addresses + np.uint32(geometry.row_slots - 1)) // geometry.row_slots  # from 1
+        mapped, moment = mapped + int(np.count_nonzero(rows)), moment + int(rows.sum())
+    yield "map", mapped == live.sum() and moment == (live * np.arange(1, touched + 1)).sum()
 
     for wordlines in _loaded(tables["wordlines"]):
         yield "wordlines", wordlines["frame"].max() <= store.frames.count

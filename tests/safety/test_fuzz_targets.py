@@ -100,6 +100,7 @@ def with_entry(drive, name, field, index, value):
     [
         ("map", None, 5, 2**31),
         ("map", None, 2000, 1),
+        ("map", None, 0, 70),  # in another row, which folding would never empty
         ("wordlines", "frame", 0, 2**32 - 1),
         ("wordlines", "used", 0, 200),
         ("wordlines", "used", 48, 0),  # in the open row
