@@ -16,7 +16,8 @@ def place(requests, size):
     with Trace(f"op,device,offset,size\n{lines}".encode()) as trace:
         placed = placement.Placement(trace, size)
         records = np.concatenate(list(placed.batches()))
-        return records[["offset", "length"]].tolist(), list(placed.read_first()), placed.describe()
+        fills = list(placement.read_first([records], size))
+        return records[["offset", "length"]].tolist(), fills, placed.describe()
 
 
 def test_one_device_that_fits_keeps_its_addresses():

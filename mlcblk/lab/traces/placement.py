@@ -1,7 +1,7 @@
 """Where on a drive a trace's addresses go, and which of them it reads before it writes."""
 
 import mmap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -75,24 +75,6 @@ class Placement:
         batch["length"] = lengths
         return batch
 
-    def read_first(self) -> Iterator[tuple[int, int]]:
-        """The offset and length of each run of sectors whose first request is a read."""
-        count = self._size // SECTOR
-        with mmap.mmap(-1, count, mmap.MAP_PRIVATE) as states:  # only what is touched takes memory
-            for batch in self.batches():
-                starts = (batch["offset"] // SECTOR).tolist()
-                ends = (-(-(batch["offset"] + batch["length"]) // SECTOR)).tolist()
-                reads = (batch["op"] == Op.READ).tolist()
-                for start, end, read in zip(starts, ends, reads, strict=True):
-                    if states.find(_UNTOUCHED, start, end) >= 0:
-                        state = _READ_FIRST if read else _CHANGED_FIRST
-                        states[start:end] = states[start:end].replace(_UNTOUCHED, state)
-            for base in range(0, min(count, -(-self._packed // SECTOR)), _SCAN):
-                wanted = np.frombuffer(states[base : base + _SCAN], "S1") == _READ_FIRST
-                edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)) + base
-                for start, end in edges.reshape(-1, 2).tolist():
-                    yield start * SECTOR, (end - start) * SECTOR
-
     def describe(self) -> dict[str, Any]:
         """Its counts are those of the latest pass."""
         wrapped = self._packed > self._size
@@ -104,6 +86,33 @@ class Placement:
             "moved_requests": self._moved,
             "shortened_trims": self._shortened,
         }
+
+
+def read_first(batches: Iterable[NDArray[np.void]], size: int) -> Iterator[tuple[int, int]]:
+    """The offset and length of each run of a drive's sectors whose first request is a read."""
+    count = untouched = size // SECTOR
+    highest = 0
+    with mmap.mmap(-1, count, mmap.MAP_PRIVATE) as states:  # only what is touched takes memory
+        for batch in batches:
+            batch = batch[batch["length"] > 0]
+            starts = batch["offset"] // SECTOR
+            ends = -(-(batch["offset"] + batch["length"]) // SECTOR)
+            highest = max(highest, int(ends.max(initial=0)))
+            # Most requests are for one sector that was seen before, and need no turn of the loop.
+            new = (np.frombuffer(states, np.uint8)[starts] == 0) | (ends - starts > 1)
+            columns = (each[new].tolist() for each in (starts, ends, batch["op"] == Op.READ))
+            for start, end, read in zip(*columns, strict=True):
+                if states.find(_UNTOUCHED, start, end) >= 0:
+                    old, state = states[start:end], _READ_FIRST if read else _CHANGED_FIRST
+                    states[start:end] = old.replace(_UNTOUCHED, state)
+                    untouched -= old.count(_UNTOUCHED)
+            if not untouched:
+                break
+        for base in range(0, highest, _SCAN):
+            wanted = np.frombuffer(states[base : base + _SCAN], "S1") == _READ_FIRST
+            edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)) + base
+            for start, end in edges.reshape(-1, 2).tolist():
+                yield start * SECTOR, (end - start) * SECTOR
 
 
 def _sectors(batch: NDArray[np.void]) -> tuple[Sectors, Sectors]:

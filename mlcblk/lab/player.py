@@ -1,0 +1,118 @@
+"""Gives a drive its requests. What can be worked out for a whole batch is kept out of the loop."""
+
+import errno
+from collections.abc import Callable, Iterable, Iterator
+from heapq import heappushpop
+from itertools import pairwise, repeat
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mlcblk.drive import Drive
+from mlcblk.errors import DriveError, PowerCutError
+from mlcblk.lab.contents import Contents
+from mlcblk.lab.traces.values import RECORD
+from mlcblk.ledger.records import Op
+from mlcblk.units import MIB, SECTOR
+
+Records = NDArray[np.void]
+Progress = Callable[[str, int, int | None], None]  # a stage, what is done of it, and its total
+
+WORN_OUT, POWER_CUT = "worn out", "power cut"
+
+_READ, _WRITE, _TRIM = map(int, (Op.READ, Op.WRITE, Op.TRIM))
+_STEP_BYTES = 4 * MIB  # between two chances to report or stop
+
+
+class StoppedError(Exception):
+    """Ends a replay early, with its figures so far. Its text is the reason."""
+
+
+class Player:
+    """Plays requests one after another, unless told to follow their times or keep a queue."""
+
+    def __init__(self, drive: Drive, contents: Contents) -> None:
+        self._drive, self._pool = drive, contents.pool
+        self._ring = memoryview(self._pool)  # the pool, and enough of it again for any one write
+        self._taken = 0  # sectors
+        self._in_flight: list[float] = []  # a heap of completions
+        self.played = 0
+
+    def play(
+        self, batches: Iterable[Records], *, start_us: float | None = None, queue_depth: int = 1
+    ) -> Iterator[int]:
+        """Play a short step at a time, and after each give the bytes that it asked for.
+
+        With `start_us` the requests arrive on their own clock. One that fails with EIO is passed
+        over, since the drive counts it. Raises StoppedError if the drive can go no further.
+        """
+        self._in_flight = [self._drive.clock_us] * (queue_depth - 1)
+        for batch in batches:
+            starts = self._take(batch)
+            costs = np.cumsum(np.clip(batch["length"], SECTOR, _STEP_BYTES)) // _STEP_BYTES
+            edges = np.flatnonzero(np.diff(costs)) + 1
+            for first, end in pairwise([0, *edges.tolist(), len(batch)]):
+                step = batch[first:end]
+                times = None if start_us is None else (step["time_us"] + start_us).tolist()
+                self._play(step, starts[first:end].tolist(), times)
+                yield int(step["length"].sum())
+
+    def _take(self, batch: Records) -> NDArray[np.int64]:
+        """Where in the ring each write's bytes begin. The pool's sectors land on the drive's."""
+        skips, size = batch["offset"] % SECTOR, len(self._pool)
+        reach = np.where(batch["op"] == _WRITE, skips + batch["length"], 0)
+        counts = -(-reach // SECTOR)
+        firsts = self._taken + np.cumsum(counts) - counts
+        self._taken += int(counts.sum())
+        if (longest := int(reach.max(initial=0))) > len(self._ring) - size:
+            laps, rest = divmod(longest, size)
+            self._ring = memoryview(b"".join([self._pool] * (laps + 1) + [self._pool[:rest]]))
+        # Each lap starts a sector later. Otherwise a drive that is a multiple of the pool would
+        # be rewritten with what it holds, which costs PCM nothing.
+        starts: NDArray[np.int64] = (firsts + firsts // (size // SECTOR)) * SECTOR % size + skips
+        return starts
+
+    def _play(self, step: Records, starts: list[int], times: list[float] | None) -> None:
+        drive, ring, in_flight = self._drive, self._ring, self._in_flight
+        read, write = drive.read, drive.write
+        columns = (step[name].tolist() for name in ("op", "offset", "length"))
+        requests = zip(*columns, starts, times or repeat(None, len(starts)), strict=True)
+        before = drive.io_count
+        for done, (op, offset, length, start, arrival_us) in enumerate(requests):
+            if arrival_us is not None:
+                drive.clock_us = arrival_us
+            try:
+                if op == _WRITE:
+                    write(offset, ring[start : start + length])
+                elif op == _READ:
+                    read(offset, length)
+                elif op == _TRIM:
+                    drive.trim(offset, length)
+                else:
+                    drive.flush()
+            except DriveError as error:
+                # What the drive does not record is a failure of the image, not of its cells.
+                recorded = drive.io_count > before + done
+                if isinstance(error, PowerCutError) or (recorded and error.errno == errno.EROFS):
+                    self.played += done
+                    raise StoppedError(
+                        WORN_OUT if error.errno == errno.EROFS else POWER_CUT
+                    ) from None
+                if not recorded or error.errno != errno.EIO:
+                    raise
+            if in_flight:
+                drive.clock_us = heappushpop(in_flight, drive.clock_us)
+        self.played += len(starts)
+
+
+def writes_over(runs: Iterable[tuple[int, int]]) -> Iterator[Records]:
+    """Batches of sequential writes that cover each offset and length."""
+    waiting: list[tuple[int, int, int, int, float]] = []
+    for offset, length in runs:
+        for at in range(offset, offset + length, MIB):
+            waiting.append((_WRITE, 0, at, min(MIB, offset + length - at), 0.0))
+            if len(waiting) == 1024:
+                yield np.array(waiting, RECORD)
+                waiting = []
+    if waiting:
+        yield np.array(waiting, RECORD)
