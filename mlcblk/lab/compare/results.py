@@ -84,7 +84,9 @@ class Comparison:
 
     def baseline_of(self, result: Result) -> Result | None:
         """A baseline is its own. None if it was skipped or has not run yet."""
-        return self._by_point.get(_point({**result.config, self.baseline.axis: self.baseline.value}))
+        return self._by_point.get(
+            _point({**result.config, self.baseline.axis: self.baseline.value})
+        )
 
     def relative(self, result: Result, key: str) -> float | None:
         """A figure over its baseline's, where that means something."""

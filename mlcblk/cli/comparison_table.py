@@ -1,0 +1,142 @@
+"""A comparison for a person to read, in 80 columns."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mlcblk.cli.output import heading, plural
+from mlcblk.lab.compare.results import AXES, FIGURES, Comparison, Result, axis_label
+from mlcblk.units import format_size
+
+_WIDTH, _LABEL, _CELL = 80, 17, 7
+_TITLES = (
+    ("write", "write", "read", "read", "damage", "write", "energy", "bits", "life"),
+    ("us", "p99", "us", "p99", "/byte", "amp.", "nJ/B", "/cell", "fills"),
+)
+
+
+def show(comparison: Comparison) -> None:
+    for line in _setting(comparison):
+        _paragraph(line)
+    _table(comparison, "Measured", lambda result, key: _amount(result.figures[key]))
+    if comparison.baseline.axis in comparison.varying:
+        print()
+        _paragraph(f"As multiples of {axis_label(*comparison.baseline)}:")
+        _table(comparison, "Relative", lambda result, key: _times(comparison.relative(result, key)))
+    print()
+    _paragraph("More is better for bits and life, which counts writes of the whole drive.")
+    for line in warnings(comparison):
+        _paragraph(line[0].upper() + line[1:])
+
+
+def warnings(comparison: Comparison) -> Iterator[str]:
+    """What was left out, and what could be misread."""
+    by_reason: dict[str, list[str]] = {}
+    for skipped in comparison.skipped:
+        by_reason.setdefault(skipped.reason, []).append(f"[{comparison.label(skipped)}]")
+    for reason, labels in by_reason.items():
+        yield f"skipped {' '.join(labels)}: {reason}"
+    results = comparison.results
+    if unsettled := [f"[{comparison.label(each)}]" for each in results if _unsettled(each)]:
+        yield f"preconditioning did not settle for {' '.join(unsettled)}; try a larger --size"
+    if len({each.stats["drive"]["kind"] for each in results}) > 1:
+        yield "damage is in level weights on flash and in RESETs on PCM; across them, compare life"
+    flash = [each.stats for each in results if each.stats["drive"]["kind"] == "nand"]
+    writing = [stats for stats in flash if stats["host"]["writes"]]
+    if idle := sum(not stats["gc"]["erases"] for stats in writing):
+        remedy = "more --loops" if results[0].config["precondition"] else "--precondition"
+        yield f"no garbage was collected in {plural(idle, 'run')}; for that, give {remedy}"
+
+
+def _unsettled(result: Result) -> bool:
+    rounds = result.stats["replay"]["precondition"]
+    return bool(rounds and not rounds["settled"])
+
+
+def _setting(comparison: Comparison) -> Iterator[str]:
+    """What all the runs have in common."""
+    config, run = comparison.results[0].config, comparison.results[0].stats["replay"]
+    fixed = [a for a in AXES if a not in comparison.varying and config[a] is not None]
+    drive = [axis_label(axis, config[axis]) for axis in fixed if axis != "compression"]
+    drive += [plural(config["dies"], "die"), f"{config['over_provision'] * 100:g}% spare"]
+    state = "new" if config["utilisation"] is None else "filled"
+    state = "preconditioned" if config["precondition"] else state
+    yield f"Drives: {format_size(config['size'])}, {', '.join(drive)}, {state}"
+
+    pace = f"at queue depth {run['queue_depth']}" if run["queue_depth"] else "on its own clock"
+    requests = plural(run["requests"], "request")
+    if workload := config["workload"]:
+        each, reads = format_size(workload["request_size"]), f"{workload['read_share'] * 100:g}%"
+        yield f"Workload: {workload['pattern']}, {requests} of {each}, {reads} reads, {pace}"
+    else:
+        yield f"Trace: {config['trace']['name']}, {requests} {pace}, {_reading(comparison)}"
+
+    if config["data"]:
+        ratio = run["contents"]["pool_compression_ratio"]
+        data = f"{config['data']['name']}, which compresses to {ratio:.2f}"
+    else:
+        data = "generated"
+        data += f" to compress to {config['compression']:g}" if "compression" in fixed else ""
+    yield f"Data: {data}; seed {config['seed']}; mlcblk {config['version']}"
+
+
+def _reading(comparison: Comparison) -> str:
+    runs: list[dict[str, Any]] = [each.stats["replay"] for each in comparison.results]
+    trace, units = runs[0]["trace"], runs[0]["trace"]["units"]
+    text = f"read as {trace['format']} with offsets in {format_size(units['offset_bytes'])}"
+    text += f", sizes in {format_size(units['size_bytes'])}"
+    text += f" and times in {units['time']}" if units["time"] else ""
+    text += f"; addresses {' or '.join(sorted({run['mapping']['kind'] for run in runs}))}"
+    if filled := max(run["filled_bytes"] for run in runs):
+        text += f"; {format_size(filled)} that it reads first was filled"
+    for what in ("skipped", "adjusted"):
+        if counts := ", ".join(f"{count:,} {kind}" for kind, count in trace[what].items()):
+            text += f"; {what} {counts}"
+    return text
+
+
+def _table(comparison: Comparison, title: str, cell: Callable[[Result, str], str]) -> None:
+    varying = comparison.varying or ["scheme"]
+    down = comparison.baseline.axis if comparison.baseline.axis in varying else varying[-1]
+    across = [axis for axis in varying if axis != down]
+    print()
+    for label, titles in zip((title, ""), _TITLES, strict=True):
+        heading(_row(label, list(titles)))
+    group = ""
+    for result in comparison.results:
+        if across and (label := comparison.label(result, across)) != group:
+            heading(_printable(group := label))
+        label = _printable(("  " if across else "") + comparison.label(result, [down]))
+        if len(label) > _LABEL:
+            print(label)
+            label = ""
+        print(_row(label, [cell(result, figure.key) for figure in FIGURES]))
+
+
+def _row(label: str, cells: list[str]) -> str:
+    return label.ljust(_LABEL) + "".join(f" {cell:>{_CELL - 1}}" for cell in cells)
+
+
+def _amount(value: float | None) -> str:
+    """At least three digits, in at most six characters."""
+    if value is None:
+        return "-"
+    if 0 < value < 0.001 or value >= 1e15:
+        return f"{value:.0e}"
+    for suffix, unit in ("T", 1e12), ("G", 1e9), ("M", 1e6):
+        if value >= unit - 0.5:
+            return _amount(value / unit) + suffix
+    places = sum(value < limit for limit in (99.95, 9.995, 0.9995, 0.09995)) if value else 0
+    return f"{value:.{places}f}"
+
+
+def _times(ratio: float | None) -> str:
+    return f"{ratio:.2f}" if ratio is not None and 0.1 <= ratio < 100 else _amount(ratio)
+
+
+def _paragraph(text: str) -> None:
+    print(textwrap.fill(_printable(text), _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,182 @@
+"""Runs on a Dask cluster, which needs no file of the client's.
+
+A task holds only built-in types and a function that is pickled by value. So the scheduler needs
+no mlcblk, and a worker that lacks it can say so.
+"""
+
+import logging
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mlcblk.errors import MlcblkError, OptionError
+from mlcblk.lab.compare.local import Finished
+from mlcblk.lab.compare.measure import Outcome, measure
+from mlcblk.lab.compare.plan import Inputs
+from mlcblk.lab.compare.results import Config
+from mlcblk.lab.compare.software import software
+from mlcblk.lab.contents import Contents
+from mlcblk.lab.traces import Trace, TraceOptions
+from mlcblk.medium.profile_file import parse_profile
+from mlcblk.units import GIB, format_size
+
+LARGEST_TRACE = GIB  # as stored; the scheduler and each worker hold it in memory
+CONNECT_S = 5
+
+
+@dataclass(frozen=True)
+class PackedTrace:
+    """A trace's file, which each worker parses for itself."""
+
+    content: bytes
+    name: str
+    options: TraceOptions
+
+    @classmethod
+    def read(cls, source: str, options: TraceOptions) -> "PackedTrace":
+        name = "standard input" if source == "-" else source
+        if source == "-" and (not sys.stdin or sys.stdin.isatty()):
+            raise OptionError("nothing is piped in; pipe a trace, or name its file")
+        too_large = OptionError(
+            f"{name} is over {format_size(LARGEST_TRACE)}, the most that is sent to a cluster; "
+            "compress it with xz"
+        )
+        try:
+            with ExitStack() as stack:
+                if source != "-" and Path(source).stat().st_size > LARGEST_TRACE:
+                    raise too_large
+                file = (
+                    sys.stdin.buffer if source == "-" else stack.enter_context(open(source, "rb"))
+                )
+                content = file.read(LARGEST_TRACE + 1)
+        except OSError as error:
+            raise OptionError(f"{name}: {error.strerror}; name a trace file") from None
+        if len(content) > LARGEST_TRACE:
+            raise too_large
+        return cls(content, name, options)
+
+    def parse(self) -> Trace:
+        try:
+            trace = Trace(self.content, self.options)
+        except OptionError as error:
+            raise OptionError(str(error).replace("the trace", self.name, 1)) from None
+        trace.name = self.name
+        return trace
+
+
+def run_on_cluster(
+    configs: Sequence[Config],
+    *,
+    address: str,
+    trace: PackedTrace | None,
+    data: Contents | None,
+    note: Callable[[str], None],
+) -> Finished:
+    with _quiet(), _connect(address) as client:
+        from distributed import as_completed
+
+        task = _task()
+        try:
+            workers = client.run(task, configs[0]["version"])
+            for answer in workers.values():
+                _unwrap(answer)
+            if not workers:
+                note(f"{address} has no workers yet; waiting for `dask worker {address}`")
+            # A task rather than scattered data, so that it outlives the loss of any worker.
+            parcel = client.submit(bytes, pickle.dumps((trace, data)), pure=False)
+            futures = {
+                client.submit(task, each["version"], pickle.dumps(each), parcel, pure=False): each
+                for each in configs
+            }
+            for batch in as_completed(futures).batches():  # type: ignore[no-untyped-call]
+                answers = [(futures.pop(future), future.result()) for future in batch]
+                yield [(config, each["outcome"]) for config, each in answers if "outcome" in each]
+                for _, answer in answers:
+                    _unwrap(answer)
+        except MlcblkError:
+            raise
+        except Exception as error:
+            cause = str(error).partition("\n")[0][:200]
+            raise MlcblkError(
+                f"the cluster at {address} failed ({type(error).__name__}: {cause}); see its logs, "
+                "and check that it runs the same Python and Dask as this machine"
+            ) from error
+
+
+def _unwrap(answer: dict[str, Any]) -> None:
+    if "error" in answer:
+        raise MlcblkError(f"the worker on {answer['host']}: {answer['error']}")
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs tracebacks for what is reported here in one line."""
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(before)
+
+
+def _connect(address: str) -> Any:
+    if not address.strip():  # Dask would look for a cluster of its own choosing
+        raise OptionError("--scheduler is empty; give an address like tcp://HOST:8786")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise MlcblkError("--scheduler needs Dask; pip install 'mlcblk[cluster]'") from None
+    try:
+        return Client(address, timeout=CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+    except Exception as error:
+        cause = f"no answer in {CONNECT_S} s" if isinstance(error, OSError) else error
+        raise MlcblkError(
+            f"cannot reach a Dask scheduler at {address} ({cause}); "
+            "give the address that `dask scheduler` prints, like tcp://HOST:8786"
+        ) from error
+
+
+def _task() -> Callable[..., dict[str, Any]]:
+    def compare(wanted: str, config: bytes = b"", parcel: bytes = b"") -> dict[str, Any]:
+        """Without a configuration, it only checks the version. It must use no global."""
+        import socket
+        from importlib.metadata import version
+
+        answer, remedy = {"host": socket.gethostname()}, f"install mlcblk {wanted} there"
+        try:
+            if (found := version("mlcblk")) != wanted:
+                return {**answer, "error": f"it has mlcblk {found}; {remedy}"}
+            from mlcblk.lab.compare.cluster import work
+            from mlcblk.serve.errors import describe
+        except ImportError as error:
+            return {**answer, "error": f"it cannot import mlcblk ({error}); {remedy}"}
+        try:
+            return {"outcome": work(config, parcel)} if config else {}
+        except Exception as error:
+            return {**answer, "error": describe(error)}
+
+    return compare
+
+
+def work(pickled_config: bytes, parcel: bytes) -> Outcome:
+    """On a worker."""
+    config = pickle.loads(pickled_config)
+    own = software(config["scheme"], parse_profile(config["profile"]))["build"]
+    for part, wanted in config["build"].items():
+        if own.get(part) == wanted:
+            continue
+        if part == "source_sha256":
+            raise MlcblkError(
+                f"its source of mlcblk or {config['scheme']} is not this machine's; "
+                "install the same there, and restart it"
+            )
+        raise MlcblkError(f"it has {part} {own.get(part)}; install {wanted}, as on this machine")
+    trace, data = pickle.loads(parcel)
+    with ExitStack() as stack:
+        return measure(config, Inputs(trace and stack.enter_context(trace.parse()), data))

@@ -1,0 +1,102 @@
+"""One run: a temporary drive, the workload, and the figures that it gives."""
+
+import signal
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from mlcblk.drive import Drive
+from mlcblk.errors import DriveError, OptionError
+from mlcblk.lab.compare.plan import Inputs
+from mlcblk.lab.compare.results import Config
+from mlcblk.lab.contents import Contents
+from mlcblk.lab.player import Player, StoppedError, writes_over
+from mlcblk.lab.replay import replay
+from mlcblk.lab.workloads import Workload
+from mlcblk.units import SECTOR
+
+Stats = dict[str, Any]
+Outcome = Stats | str  # or why the run was skipped
+
+ENDING_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+
+_DRIVE_OPTIONS = ("scheme", "adams", "dies", "over_provision", "gc", "seed")
+
+
+def measure(config: Config, inputs: Inputs) -> Outcome:
+    """A run that cannot work gives the reason. A failure of the host is raised."""
+    try:
+        with _nameless_drive(config) as drive:
+            stats = _play(drive, config, inputs)
+    except OptionError as refusal:
+        return str(refusal)
+    except StoppedError as reason:
+        return _cut_short(str(reason))
+    except DriveError as error:
+        raise DriveError(error.errno, f"{error}, or set TMPDIR to another disk") from None
+    if stats["replay"]["stopped"]:
+        return _cut_short(stats["replay"]["stopped"])
+    if failed := stats["host"]["errors"]:
+        return f"{failed:,} of its requests failed, so it did less work than the others"
+    return stats
+
+
+def _cut_short(reason: str) -> str:
+    return f"the drive stopped early: {reason}; give the medium more endurance"
+
+
+def _nameless_drive(config: Config) -> Drive:
+    """Its image is unlinked at once, so that it goes when the process does, however that ends."""
+    held = signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+    try:
+        with TemporaryDirectory(prefix="mlcblk-compare-") as directory:
+            profile = Path(directory, "medium.toml")
+            profile.write_text(config["profile"], encoding="utf-8")
+            options = {key: config[key] for key in _DRIVE_OPTIONS}
+            image = Path(directory, "drive.img")
+            return Drive.create(image, config["size"], medium=profile, **options)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
+
+
+def _play(drive: Drive, config: Config, inputs: Inputs) -> Stats:
+    contents = inputs.data or Contents.generated(config["compression"], config["seed"])
+    span = drive.size
+    if config["utilisation"] is not None:
+        span = round(drive.size // SECTOR * config["utilisation"]) * SECTOR
+        if config["adams"] == "banked" and span > drive.size // 2:
+            raise OptionError("a new banked drive holds half its size; give --utilisation 0.5")
+        if not config["precondition"]:  # which would fill it
+            for _ in Player(drive, contents).play(writes_over([(0, span)])):
+                pass
+    return replay(
+        drive,
+        inputs.trace or Workload(**config["workload"]),
+        contents,
+        span=span,
+        queue_depth=config["queue_depth"],
+        loops=config["loops"],
+        precondition=config["precondition"],
+    )
+
+
+def figures(stats: Stats) -> dict[str, float | None]:
+    """Only from counters that were cleared after the fill and the preconditioning."""
+    host, drive = stats["host"], stats["drive"]
+    wrote, moved = host["bytes_written"], host["bytes_written"] + host["bytes_read"]
+    damage = stats["damage"]["since_reset"] / wrote if wrote else None
+    cells = drive["blocks"] * drive["wordlines_per_block"] * drive["cells_per_wordline"]
+    endurance = stats["wear"]["mlc_limit"] * cells
+    found = {
+        **{
+            f"{op}_{measure}_us": stats["latency_us"][op][measure] if host[f"{op}s"] else None
+            for op in ("write", "read")
+            for measure in ("mean", "p99")
+        },
+        "damage_per_host_byte": damage,
+        "write_amplification": stats["write_amplification"] if wrote else None,
+        "energy_nj_per_host_byte": 1000 * stats["energy_uj"]["total"] / moved if moved else None,
+        "bits_per_cell": drive["bits_per_cell"],
+        "life_drive_writes": endurance / damage / drive["size"] if damage else None,
+    }
+    return {key: None if value is None else float(f"{value:.7g}") for key, value in found.items()}

@@ -1,0 +1,197 @@
+"""From what the user asks for to the configuration of each run."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from typing import Any
+
+from mlcblk.controller.settings import Settings
+from mlcblk.errors import OptionError
+from mlcblk.ftl.adams import POLICIES
+from mlcblk.lab.compare.results import AXES, Baseline, Config, Value
+from mlcblk.lab.compare.software import software
+from mlcblk.lab.contents import LOWEST_RATIO, Contents
+from mlcblk.lab.replay import check_run
+from mlcblk.lab.traces import Trace
+from mlcblk.lab.workloads import Workload
+from mlcblk.medium.profile import Profile
+from mlcblk.medium.profile_file import load_profile, media
+from mlcblk.schemes.registry import make_scheme, scheme_names
+
+MOST_RUNS = 4096
+DEFAULT_UTILISATION = 0.8
+DEFAULT_COMPRESSION = 0.5
+
+_SHARES = {  # the least value of each axis of numbers, and what it means
+    "utilisation": (0.01, "the share of the drive that is in use"),
+    "compression": (LOWEST_RATIO, "stored over original bytes"),
+}
+
+
+@dataclass(frozen=True)
+class Common:
+    """What all the runs share: the options of `mlcblk compare` with the same names."""
+
+    size: int
+    dies: int
+    over_provision: float
+    gc: str
+    seed: int
+    queue_depth: int | None
+    loops: int
+
+    def __post_init__(self) -> None:
+        # What even the plainest drive refuses is a mistake, and no reason to skip a run.
+        layout = self.dies, None, "off", self.over_provision, self.gc, None, self.seed
+        Settings.choose(self.size, "nand-mlc", "conventional", *layout)
+        check_run(self.size, self.size, self.queue_depth, self.loops)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a run needs that is too large for its configuration."""
+
+    trace: Trace | None = None
+    data: Contents | None = None
+
+
+class Plan:
+    """Checks every value of every axis. Whether they work together is for each run to find."""
+
+    def __init__(
+        self,
+        given: Mapping[str, Sequence[str]],
+        baseline: str,
+        *,
+        has_trace: bool,
+        has_data: bool,
+        precondition: bool | None,
+    ) -> None:
+        """`given` has the texts of each axis's flags."""
+        axes = {axis: _values(axis, given.get(axis, ())) for axis in AXES}
+        self.baseline = _baseline(baseline)
+        named = {axis for axis in AXES if axes[axis]} | {self.baseline.axis}
+        if has_data and "compression" in named:
+            raise OptionError("--data has a compression ratio of its own; give it or ratios")
+        as_traced = has_trace and not precondition and "utilisation" not in named
+        self._precondition = not as_traced and precondition is not False
+        defaults: dict[str, Value] = {
+            "medium": "nand-mlc",
+            "adams": "off",
+            "utilisation": None if as_traced else DEFAULT_UTILISATION,
+            "compression": None if has_data else DEFAULT_COMPRESSION,
+        }
+        for axis, default in defaults.items():
+            axes[axis] = axes[axis] or [default]
+        every_scheme = not axes["scheme"]
+        axes[self.baseline.axis] = _unique([self.baseline.value, *axes[self.baseline.axis]])
+        _check_count(axes)
+        self._profiles = {medium: load_profile(medium) for medium in axes["medium"]}
+        profiles = list(self._profiles.values())
+        for scheme in axes["scheme"]:
+            if refusal := _refusal(scheme, [*profiles, *map(load_profile, media())]):
+                raise refusal
+        if every_scheme:
+            suited = [name for name in scheme_names() if not _refusal(name, profiles)]
+            axes["scheme"] = _unique([*axes["scheme"], *suited])
+            _check_count(axes)
+        self._axes = axes
+
+    def configs(self, common: Common, workload: Workload | None, inputs: Inputs) -> list[Config]:
+        """Runs that share a baseline come together, with the baseline first."""
+        shared = {
+            **vars(common),
+            "precondition": self._precondition,
+            "workload": workload and workload.describe(),
+            "trace": inputs.trace and _describe_trace(inputs.trace),
+            "data": inputs.data and _describe_data(inputs.data),
+        }
+        order = sorted(AXES, key=lambda axis: axis == self.baseline.axis)
+        configs = []
+        for values in product(*(self._axes[axis] for axis in order)):
+            point = {axis: values[order.index(axis)] for axis in AXES}
+            profile = self._profiles[point["medium"]]
+            code = software(point["scheme"], profile)
+            configs.append({**point, **shared, "profile": profile.text, **code})
+        return configs
+
+
+def _values(axis: str, texts: Sequence[str]) -> list[Any]:
+    items: list[str] = []
+    for text in texts:
+        if axis == "medium" and os.path.exists(text):  # its name may hold a comma
+            items.append(text)
+            continue
+        for index, item in enumerate(map(str.strip, text.split(","))):
+            if axis == "scheme" and index and "=" in item and ":" not in item:
+                items[-1] += f",{item}"  # as in cnl:n=8,omega=4
+            else:
+                items.append(item)
+    return _unique(_value(axis, item) for item in items)
+
+
+def _value(axis: str, text: str) -> Value:
+    if not text:
+        raise OptionError(f"--{axis} has an empty value; part its values with single commas")
+    if axis == "adams" and text not in POLICIES:
+        raise OptionError(f"there is no AdaMS policy {text!r}; choose from {', '.join(POLICIES)}")
+    if axis not in _SHARES:
+        return text
+    lowest, meaning = _SHARES[axis]
+    try:
+        share = round(float(text.removesuffix("%")) / (100 if text.endswith("%") else 1), 9)
+    except ValueError:
+        share = 0
+    if not lowest <= share <= 1:
+        raise OptionError(
+            f"--{axis} cannot be {text!r}; give {meaning}, from {lowest} to 1, like 0.5 or 50%"
+        )
+    return share
+
+
+def _baseline(text: str) -> Baseline:
+    axis, equals, value = map(str.strip, text.partition("="))
+    if not equals or ":" in axis:
+        axis, value = "scheme", text.strip()
+    if axis not in AXES or not value:
+        raise OptionError(
+            f"--baseline cannot be {text!r}; give a scheme, or like adams=off a value of one of "
+            + ", ".join(AXES)
+        )
+    return Baseline(axis, _value(axis, value))
+
+
+def _unique(values: Iterable[Value]) -> list[Any]:
+    return list(dict.fromkeys(values))
+
+
+def _check_count(axes: dict[str, list[Any]]) -> None:
+    if (count := prod(len(values) or 1 for values in axes.values())) > MOST_RUNS:
+        raise OptionError(f"that makes {count:,} runs; split it into sweeps of {MOST_RUNS:,}")
+
+
+def _refusal(scheme: str, profiles: list[Profile]) -> OptionError | None:
+    """The first medium's, if all of them refuse the scheme."""
+    refusals = []
+    for profile in profiles:
+        try:
+            make_scheme(scheme, profile)
+        except OptionError as error:
+            refusals.append(error)
+        else:
+            return None
+    return refusals[0]
+
+
+def _describe_trace(trace: Trace) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    for batch in trace.batches():
+        digest.update(batch.tobytes())
+    return {"name": trace.name, **trace.describe(), "requests_sha256": digest.hexdigest()}
+
+
+def _describe_data(data: Contents) -> dict[str, Any]:
+    return {"name": data.origin["name"], "pool_sha256": hashlib.sha256(data.pool).hexdigest()}

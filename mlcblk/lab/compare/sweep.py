@@ -1,0 +1,83 @@
+"""Gathers the runs of a comparison, from an earlier attempt where it can."""
+
+import json
+from collections.abc import Callable, Sequence
+from contextlib import closing
+
+from mlcblk.errors import OptionError
+from mlcblk.lab.compare.local import Finished
+from mlcblk.lab.compare.measure import figures
+from mlcblk.lab.compare.results import AXES, Baseline, Comparison, Config, Result, Skipped
+from mlcblk.lab.compare.saving import SaveFile
+
+
+class Sweep:
+    def __init__(
+        self, configs: list[Config], baseline: Baseline, file: SaveFile | None, force: bool
+    ) -> None:
+        """With `force`, results in the file that are not of this sweep will be dropped."""
+        self._configs = {_key(config): config for config in configs}
+        self._baseline, self._file = baseline, file
+        self._ended: dict[str, Result | Skipped] = {}
+        if file and file.earlier:
+            earlier: list[Result | Skipped] = [*file.earlier.results, *file.earlier.skipped]
+            self._ended = {
+                key: run for run in earlier if (key := _key(run.config)) in self._configs
+            }
+            others = [run for run in file.earlier.results if _key(run.config) not in self._ended]
+            if others and not force:
+                raise OptionError(
+                    f"{file.path} has results with another {_difference(others[0].config, configs)}"
+                    f" ({len(others)} of {len(file.earlier.results)}); give --save another file, "
+                    "or add --force to drop them"
+                )
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """The runs that have ended, and all of them."""
+        return len(self._ended), len(self._configs)
+
+    def run(
+        self, runner: Callable[[Sequence[Config]], Finished], on_progress: Callable[[], None]
+    ) -> Comparison:
+        waiting = [config for key, config in self._configs.items() if key not in self._ended]
+        # To find out now if it cannot be written. Old results stay until there is a new one.
+        if self._file and not (waiting and self._file.earlier):
+            self._file.write(self._so_far())
+        if waiting:
+            on_progress()
+            with closing(runner(waiting)) as finished:
+                for batch in filter(None, finished):
+                    for config, outcome in batch:
+                        self._ended[_key(config)] = (
+                            Skipped(config, outcome)
+                            if isinstance(outcome, str)
+                            else Result(config, figures(outcome), outcome)
+                        )
+                    if self._file:
+                        self._file.write(self._so_far())
+                    on_progress()
+        return self._so_far()
+
+    def _so_far(self) -> Comparison:
+        runs = [self._ended[key] for key in self._configs if key in self._ended]
+        return Comparison(
+            self._baseline,
+            [run for run in runs if isinstance(run, Result)],
+            [run for run in runs if isinstance(run, Skipped)],
+            len(self._configs) - len(runs),
+        )
+
+
+def _key(config: Config) -> str:
+    return json.dumps(config, sort_keys=True)
+
+
+def _difference(config: Config, configs: list[Config]) -> str:
+    """What sets a configuration apart from the one that is most like it."""
+    differences = (
+        [key for key in other | config if other.get(key) != config.get(key)] for other in configs
+    )
+    keys = min(differences, key=lambda keys: (len(set(keys) & set(AXES)), len(keys)))
+    names = {"build": "build of mlcblk, LZ4 or NumPy", "adams": "AdaMS policy", "data": "data set"}
+    return names.get(keys[0], keys[0].replace("_", " ")) if keys else "configuration"
