@@ -1,9 +1,106 @@
-"""What a report draws of a drive. Its size does not depend on the drive's."""
+"""What a report draws of a drive.
+
+However large the drive, this passes over the tables of rows, and reads a bounded number of
+wordlines.
+"""
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mlcblk.controller.assembly import Controller
+from mlcblk.inspection.maps import wear_map
+from mlcblk.inspection.wordlines import WordlineView, modes
+
+_COLUMNS, _LINES = 256, 128  # of the wear map, at most
+_SAMPLE = 128  # wordlines of each mode
 
 
 def overview(controller: Controller) -> dict[str, Any]:
-    return {"timeline": controller.ledger.timeline.samples()}
+    controller.ledger.post()
+    return {
+        "timeline": _timeline(controller),
+        "wear_map": _wear(controller),
+        "levels": _levels(controller),
+        "latency_us": {
+            op.name.lower(): histogram.distribution()
+            for op, histogram in controller.ledger.latency.items()
+        },
+    }
+
+
+def _timeline(controller: Controller) -> list[dict[str, float]]:
+    """The samples, and then the present, which the latest of them can be well behind."""
+    ledger = controller.ledger
+    written = ledger.sectors_written() + float(ledger.accounts["earlier_sectors_written"])
+    now = {
+        "sectors_programmed": ledger.programmed_ever(),
+        "sectors_written": written,
+        "utilisation": controller.ftl.log.map.live_sectors / controller.settings.sectors,
+        "slc_share": controller.slc_share(),
+    }
+    return [{key: sample[key] for key in now} for sample in (*ledger.timeline.samples(), now)]
+
+
+def _wear(controller: Controller) -> dict[str, Any]:
+    """A column of damage per cell for each block, or for the most worn of each group of blocks.
+
+    A mean would hide the one wordline that wears out first.
+    """
+    geometry, touched = controller.settings.geometry, controller.ftl.log.rows.touched
+    groups, wear = wear_map(controller, _COLUMNS), controller.medium.wear
+    worst = controller.medium.worst_damage(touched)
+    grouped = geometry.rows * geometry.dies > 2 * _COLUMNS
+    per_line = -(-geometry.wordlines_per_block // _LINES)
+    lines = np.arange(0, geometry.wordlines_per_block, per_line)
+    columns = []
+    for group in groups:
+        first, count = int(group["first_block"]), int(group["blocks"])
+        used = worst[first // geometry.dies : (first + count) // geometry.dies]
+        if len(used):
+            row = first // geometry.dies + int(used.argmax())
+            damage = controller.medium.states["damage"][geometry.wordlines_of(row)]
+            blocks = damage.reshape(-1, geometry.dies).T / geometry.cells
+        else:
+            blocks = np.full(
+                (geometry.dies, geometry.wordlines_per_block), wear.damage[wear.unused]
+            )
+        if grouped:
+            blocks = blocks[[blocks.max(axis=1).argmax()]]
+        columns += np.maximum.reduceat(blocks, lines, axis=1).round(4).tolist()
+    return {
+        "groups": groups,
+        "blocks_per_column": groups[0]["blocks"] if grouped else 1,
+        "wordlines_per_line": per_line,
+        "damage_per_cell": columns,
+    }
+
+
+def _levels(controller: Controller) -> dict[str, Any]:
+    """By mode, the cells at each level in a sample of the programmed wordlines."""
+    geometry = controller.settings.geometry
+    rows = np.arange(controller.ftl.log.rows.touched)
+    mode_of, levels = modes(controller, rows), {}
+    for mode in ("slc", "mlc"):
+        chosen = _sample(rows[mode_of == mode.encode()])
+        wordlines = np.add.outer(chosen * geometry.row_wordlines, np.arange(geometry.row_wordlines))
+        sample = _sample(wordlines[controller.medium.states["used"][wordlines] > 0])
+        cells = np.zeros(geometry.levels, np.int64)
+        for number in sample.tolist():
+            found = WordlineView(controller, number).levels()
+            cells += np.bincount(found, minlength=geometry.levels)[: geometry.levels]
+        if len(sample):
+            levels[mode] = {"wordlines": len(sample), "cells": cells.tolist()}
+    return levels
+
+
+def _sample(numbers: NDArray[np.intp]) -> NDArray[np.intp]:
+    """One from each of equal stretches, at a place that keeps out of step with any layout."""
+    if len(numbers) <= _SAMPLE:
+        return numbers
+    stretches = np.arange(_SAMPLE)
+    starts, ends = (n * len(numbers) // _SAMPLE for n in (stretches, stretches + 1))
+    golden = stretches * (5**0.5 - 1) / 2 % 1
+    picked: NDArray[np.intp] = numbers[starts + (golden * (ends - starts)).astype(np.intp)]
+    return picked

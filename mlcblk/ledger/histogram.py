@@ -37,6 +37,11 @@ class Histogram:
         self._buckets[:] = 0
         self._table.touch()
 
+    def distribution(self) -> list[tuple[float, int]]:
+        """The mean and the count of each bucket that has samples, lowest first."""
+        used = self._buckets[self._buckets[:, _COUNT] > 0].tolist()
+        return [(round(total / count, 4), int(count)) for count, total, _ in used]
+
     def summary(self) -> dict[str, float]:
         counts, sums, highest = self._buckets[self._buckets[:, _COUNT] > 0].T
         if not len(counts):

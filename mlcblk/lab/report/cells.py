@@ -1,0 +1,113 @@
+"""Charts of the cells: their wear and their levels."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mlcblk.lab.report import drawing
+from mlcblk.lab.report.document import Chart, Part
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_HEIGHT = 2.7
+_MOST_LABELS = 8  # levels whose bars have room for a number
+
+
+def wear_unit(kind: str) -> str:
+    return "RESETs" if kind == "pcm" else "Damage"
+
+
+def section(overview: dict[str, Any]) -> list[Part]:
+    drive, wear, levels = overview["stats"]["drive"], overview["wear_map"], overview["levels"]
+    parts: list[Part] = []
+    if np.any(wear["damage_per_cell"]):
+        parts.append(_wear_chart(wear, drive))
+    if levels:
+        sample = " and ".join(f"{n['wordlines']} {mode.upper()}" for mode, n in levels.items())
+        caption = (
+            f"The data cells of a sample of the programmed wordlines ({sample}), spread over the "
+            "drive. Cells that a part-filled wordline has not used yet are at level 0."
+        )
+        parts.append(
+            Chart("levels", "Cell levels", caption, partial(_draw_levels, levels), _HEIGHT)
+        )
+    if not np.any(wear["damage_per_cell"]):
+        parts.append("No cell has any wear.")
+    if not levels:
+        parts.append("No wordline is programmed, so there are no levels to show.")
+    return parts
+
+
+def _wear_chart(wear: dict[str, Any], drive: dict[str, Any]) -> Chart:
+    caption = f"{wear_unit(drive['kind'])} per cell of each wordline, over the drive's life."
+    if (blocks := wear["blocks_per_column"]) > 1:
+        caption += f" Each column is the most worn of {blocks:,} blocks."
+    if (wordlines := wear["wordlines_per_line"]) > 1:
+        caption += f" Each line is the most worn of {wordlines:,} wordlines."
+    caption += " The strip above gives the mode of the blocks that hold live data."
+    return Chart("wear", "Wear map", caption, partial(_draw_wear, wear, drive), _HEIGHT)
+
+
+def _draw_wear(wear: dict[str, Any], drive: dict[str, Any], figure: "Figure") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    damage = np.array(wear["damage_per_cell"]).T
+    strip, axes = figure.subplots(2, sharex=True, height_ratios=(1, 14))
+    width = damage.shape[1] * wear["blocks_per_column"]
+    height = damage.shape[0] * wear["wordlines_per_line"]
+    low, high = damage.min(), damage.max()
+    picture = axes.imshow(
+        damage,
+        cmap="viridis",
+        vmin=low if high - low > 1e-6 * high else 0,
+        vmax=high,
+        origin="lower",
+        aspect="auto",
+        interpolation="none",
+        extent=(0, width, 0, height),
+    )
+    axes.set(xlabel="Block", xlim=(0, drive["blocks"]))
+    axes.set(ylabel="Wordline in block", ylim=(0, drive["wordlines_per_block"]))
+    axes.grid(False)
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 1.6, 2, 3.2, 4, 8, 10]))
+    drawing.plain_ticks(axes.xaxis)
+    bar = figure.colorbar(picture, ax=axes, pad=0.03, label=f"{wear_unit(drive['kind'])} per cell")
+    bar.ax.spines["outline"].set_visible(False)
+    drawing.plain_ticks(bar.ax.yaxis)
+    drawing.legend(figure, _draw_modes(strip, wear["groups"], drive["blocks"]))
+
+
+def _draw_modes(axes: "Axes", groups: list[dict[str, float]], blocks: int) -> list[tuple[str, Any]]:
+    edges = [*(group["first_block"] for group in groups), blocks]
+    empty = axes.stairs([1], [0, blocks], fill=True, color="#E0E0E0", linewidth=0)
+    entries, below = [], np.zeros(len(groups))
+    for mode, colour in drawing.MODE_COLOURS.items():
+        above = below + [group[mode] for group in groups]
+        if (above > below).any():
+            area = axes.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0)
+            entries.append(("Retired" if mode == "retired" else mode.upper(), area))
+        below = above
+    axes.set_ylim(0, 1)
+    axes.set_axis_off()
+    return [*entries, ("No live data", empty)]
+
+
+def _draw_levels(levels: dict[str, Any], figure: "Figure") -> None:
+    axes, width, entries = figure.subplots(), 0.8 / len(levels), []
+    for index, (mode, sample) in enumerate(levels.items()):
+        shares = 100 * np.array(sample["cells"]) / sum(sample["cells"])
+        places = np.arange(len(shares)) + (index - (len(levels) - 1) / 2) * width
+        bars = axes.bar(places, shares, width, color=drawing.MODE_COLOURS[mode])
+        if len(shares) * len(levels) <= _MOST_LABELS:
+            texts = [f"{share:.1f}" if share else "" for share in shares]
+            axes.bar_label(bars, texts, fontsize=7, padding=1.5)
+        entries.append((mode.upper(), bars))
+    axes.set_xticks(range(0, len(shares), -(-len(shares) // 16)))
+    axes.set(xlabel="Level", ylabel="Share of cells (%)")
+    axes.margins(y=0.08)
+    axes.grid(False, axis="x")
+    drawing.legend(figure, entries)

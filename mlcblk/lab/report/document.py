@@ -1,0 +1,65 @@
+"""The parts of a report. Every string in them is plain text."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import floor, log10
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+NOTHING = "\N{EN DASH}"
+MICROSECONDS = "\N{MICRO SIGN}s"
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str  # in its file's name
+    title: str
+    caption: str
+    draw: Callable[["Figure"], None]
+    height: float = 2.4  # inches; each is one column of a paper wide
+
+
+@dataclass(frozen=True)
+class Table:
+    titles: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1  # the first columns, which hold names rather than numbers
+
+
+@dataclass(frozen=True)
+class Fields:
+    values: dict[str, str]
+    headline: bool = False
+
+
+Part = Chart | Table | Fields | str
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    subtitle: str
+    sections: dict[str, list[Part]]
+
+    @property
+    def charts(self) -> list[Chart]:
+        parts = (part for section in self.sections.values() for part in section)
+        return [part for part in parts if isinstance(part, Chart)]
+
+
+def printable(text: str) -> str:
+    """A name can hold what neither XML nor UTF-8 can."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def number(value: float | None) -> str:
+    """To three significant digits, or to the unit."""
+    if value is None:
+        return NOTHING
+    if not value:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e10:
+        return f"{value:.2e}"
+    return f"{value:,.{max(2 - floor(log10(abs(value))), 0)}f}"

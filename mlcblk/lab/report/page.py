@@ -1,0 +1,116 @@
+"""A report as HTML that needs no other file, no network and no script."""
+
+import html
+from base64 import b64encode
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from itertools import groupby
+
+from mlcblk.lab.report.document import Chart, Fields, Report, Table, printable
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+:root { color-scheme: only light; }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; background: #fff;
+  max-width: 62rem; margin: 0 auto; padding: 1.5rem 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.7rem; margin: 0; }
+h2 { font-size: 1.15rem; margin: 2rem 0 .8rem; border-bottom: 1px solid #ccc; break-after: avoid; }
+header p { margin: .2rem 0 0; }
+header p, footer, dt, figcaption { color: #555; }
+footer { margin-top: 2rem; font-size: .85rem; }
+dl { display: grid; gap: .5rem 1.5rem; margin: 1rem 0;
+  grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); }
+dl div, figure, tr { break-inside: avoid; }
+dt { font-size: .82rem; }
+dd { margin: 0; }
+.headline { grid-template-columns: repeat(auto-fill, minmax(min(12rem, 44%), 1fr)); }
+.headline dd { font-size: 1.25rem; font-weight: 600; }
+.figures { display: grid; gap: 1.2rem 2.5rem; margin: 1rem 0;
+  grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)); }
+figure { margin: 0; }
+img { display: block; width: 100%; }
+figcaption { font-size: .85rem; margin-top: .3rem; }
+figcaption b { color: #1b1b1b; }
+.table { overflow-x: auto; margin: 1rem 0; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums;
+  border-block: 1.5px solid #1b1b1b; overflow-wrap: normal; }
+th, td { padding: .2rem .55rem; text-align: right; }
+th { border-bottom: 1px solid #1b1b1b; vertical-align: bottom; }
+td { white-space: nowrap; }
+.name { text-align: left; }
+tbody tr:nth-child(even) { background: #f5f5f5; }
+@media (min-width: 46rem) { .figures, .headline { grid-template-columns: 1fr 1fr; }
+  .headline { grid-template-columns: repeat(4, 1fr); } }
+@page { margin: 15mm; }
+@media print {
+  html { font-size: 12px; }
+  body { font-size: 1rem; max-width: none; padding: 0; }
+  .figures { grid-template-columns: 1fr 1fr; }
+  .table { overflow: visible; }
+  th, td { padding: .15rem .3rem; }
+  td.name { white-space: normal; overflow-wrap: anywhere; }
+}
+"""
+
+
+def page(report: Report, svgs: Mapping[str, bytes]) -> bytes:
+    """`svgs` has each chart's picture, by its name."""
+    return "\n".join(_lines(report, svgs)).encode()
+
+
+def _lines(report: Report, svgs: Mapping[str, bytes]) -> Iterator[str]:
+    yield '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">'
+    yield f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+    yield '<meta name="viewport" content="width=device-width, initial-scale=1">'
+    yield f"<title>{_text(report.title)} - mlcblk</title>\n<style>{_STYLE}</style>\n</head>"
+    yield f"<body>\n<header><h1>{_text(report.title)}</h1><p>{_text(report.subtitle)}</p></header>"
+    numbers = {chart.name: number for number, chart in enumerate(report.charts, 1)}
+    for title, parts in report.sections.items():
+        yield f"<section>\n<h2>{_text(title)}</h2>"
+        for are_charts, run in groupby(parts, lambda part: isinstance(part, Chart)):
+            yield '<div class="figures">' if are_charts else "<div>"
+            for part in run:
+                match part:
+                    case Chart():
+                        yield _figure(part, numbers[part.name], svgs[part.name])
+                    case Table():
+                        yield from _table(part)
+                    case Fields():
+                        yield from _fields(part)
+                    case str():
+                        yield f"<p>{_text(part)}</p>"
+            yield "</div>"
+        yield "</section>"
+    yield f"<footer>Made by mlcblk {_text(version('mlcblk'))}.</footer>\n</body>\n</html>\n"
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _figure(chart: Chart, number: int, svg: bytes) -> str:
+    # As an image, an SVG shares no ids or styles with the others, and can be saved by itself.
+    source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+    return (
+        f'<figure id="{_text(chart.name)}"><img alt="{_text(chart.title)}" src="{source}">\n'
+        f"<figcaption><b>Figure {number}. {_text(chart.title)}.</b> {_text(chart.caption)}"
+        "</figcaption></figure>"
+    )
+
+
+def _table(table: Table) -> Iterator[str]:
+    def row(tag: str, cells: list[str]) -> str:
+        starts = [f'<{tag} class="name">'] * table.labels + [f"<{tag}>"] * len(cells)
+        pairs = zip(starts, cells, strict=False)
+        return f"<tr>{''.join(f'{start}{_text(cell)}</{tag}>' for start, cell in pairs)}</tr>"
+
+    yield f'<div class="table"><table>\n<thead>{row("th", list(table.titles))}</thead>\n<tbody>'
+    yield from (row("td", list(cells)) for cells in table.rows)
+    yield "</tbody></table></div>"
+
+
+def _fields(fields: Fields) -> Iterator[str]:
+    yield '<dl class="headline">' if fields.headline else "<dl>"
+    for name, value in fields.values.items():
+        yield f"<div><dt>{_text(name)}</dt><dd>{_text(value)}</dd></div>"
+    yield "</dl>"
