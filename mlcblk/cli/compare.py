@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from mlcblk.lab.compare.sweep import Sweep
 
 _AXES, _DRIVE, _RUNNING = "Axes: each takes a comma list, or is repeated", "The drives", "Running"
+_WORKLOAD = "Workloads without a trace"
+_PASSES = 3  # by default the requests add up to so many times the drive
 _READ_SHARE = 0.3  # by default, so that there are read latencies to compare
 _Texts = list[str] | None
 
@@ -54,7 +57,7 @@ def compare(
         str, typer.Option(metavar="NAME", help="A scheme, or AXIS=VALUE such as adams=off.")
     ] = "conventional",
     size: Annotated[
-        str | None, _option("SIZE", _DRIVE, "64M by default, or 256M for a trace.", "--size")
+        str | None, _option("SIZE", _DRIVE, "16M by default, or 256M for a trace.", "--size")
     ] = None,
     dies: Annotated[int, _option("N", _DRIVE, "Dies, which work in parallel.")] = 4,
     over_provision: Annotated[float, _option("RATIO", _DRIVE, "Spare over capacity.")] = 0.25,
@@ -69,11 +72,13 @@ def compare(
         ),
     ] = None,
     pattern: lab.Pattern = None,
-    requests: lab.Requests = None,
+    requests: Annotated[
+        int | None, _option("N", _WORKLOAD, f"By default, {_PASSES} times the drive in all.")
+    ] = None,
     request_size: lab.RequestSize = None,
     read_share: Annotated[
         float | None,
-        _option("SHARE", "Workloads without a trace", f"From 0 to 1. {_READ_SHARE} by default."),
+        _option("SHARE", _WORKLOAD, f"From 0 to 1. {_READ_SHARE} by default."),
     ] = None,
     zipf_exponent: lab.ZipfExponent = None,
     hot_space: lab.HotSpace = None,
@@ -132,7 +137,7 @@ def compare(
         "compression": compression or [],
     }
     plan = Plan(axes, baseline, has_trace=has_trace, has_data=bool(data), precondition=precondition)
-    capacity = parse_size(size if size is not None else "256M" if has_trace else "64M")
+    capacity = parse_size(size if size is not None else "256M" if has_trace else "16M")
     common = Common(capacity, dies, over_provision, gc, seed, queue_depth, loops)
     workload = lab.workload(
         has_trace,
@@ -146,6 +151,8 @@ def compare(
         hot_space=hot_space,
         hot_traffic=hot_traffic,
     )
+    if workload and requests is None:
+        workload = replace(workload, requests=-(-_PASSES * capacity // workload.request_size))
     reading = lab.trace_options(
         has_trace,
         format=trace_format,

@@ -131,7 +131,7 @@ def _amount(value: float | None) -> str:
 
 
 def _times(ratio: float | None) -> str:
-    return f"{ratio:.2f}" if ratio is not None and 0.1 <= ratio < 100 else _amount(ratio)
+    return f"{ratio:.2f}" if ratio is not None and 0.05 <= ratio < 100 else _amount(ratio)
 
 
 def _paragraph(text: str) -> None:
