@@ -4,6 +4,7 @@ A task holds only built-in types and a function that is pickled by value. So the
 no mlcblk, and a worker that lacks it can say so.
 """
 
+import asyncio
 import logging
 import pickle
 import sys
@@ -133,6 +134,7 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise MlcblkError("--scheduler needs Dask; pip install 'mlcblk[cluster]'") from None
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_S))
         return Client(address, timeout=CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
     except Exception as error:
         cause = f"no answer in {CONNECT_S} s" if isinstance(error, OSError) else error
@@ -140,6 +142,15 @@ def _connect(address: str) -> Any:
             f"cannot reach a Dask scheduler at {address} ({cause}); "
             "give the address that `dask scheduler` prints, like tcp://HOST:8786"
         ) from error
+
+
+async def _greet(address: str) -> None:
+    """A Client waits for ever at a port that accepts and then says nothing, as a dashboard does."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    options = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
+    (await connect(address, **options)).abort()  # type: ignore[no-untyped-call]
 
 
 def _task() -> Callable[..., dict[str, Any]]:
