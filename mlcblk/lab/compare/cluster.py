@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -79,8 +80,6 @@ def run_on_cluster(
     note: Callable[[str], None],
 ) -> Finished:
     with _quiet(), _connect(address) as client:
-        from distributed import as_completed
-
         task = _task()
         try:
             workers = client.run(task, configs[0]["version"])
@@ -94,7 +93,7 @@ def run_on_cluster(
                 client.submit(task, each["version"], pickle.dumps(each), parcel, pure=False): each
                 for each in configs
             }
-            for batch in as_completed(futures).batches():  # type: ignore[no-untyped-call]
+            for batch in _dask().as_completed(futures).batches():
                 answers = [(futures.pop(future), future.result()) for future in batch]
                 yield [(config, each["outcome"]) for config, each in answers if "outcome" in each]
                 for _, answer in answers:
@@ -126,16 +125,20 @@ def _quiet() -> Iterator[None]:
         logging.disable(before)
 
 
+def _dask() -> Any:
+    try:
+        return import_module("distributed")
+    except ImportError:
+        raise MlcblkError("--scheduler needs Dask; pip install 'mlcblk[cluster]'") from None
+
+
 def _connect(address: str) -> Any:
     if not address.strip():  # Dask would look for a cluster of its own choosing
         raise OptionError("--scheduler is empty; give an address like tcp://HOST:8786")
-    try:
-        from distributed import Client
-    except ImportError:
-        raise MlcblkError("--scheduler needs Dask; pip install 'mlcblk[cluster]'") from None
+    dask = _dask()
     try:
         asyncio.run(asyncio.wait_for(_greet(address), CONNECT_S))
-        return Client(address, timeout=CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
+        return dask.Client(address, timeout=CONNECT_S)
     except Exception as error:
         cause = f"no answer in {CONNECT_S} s" if isinstance(error, OSError) else error
         raise MlcblkError(
@@ -146,11 +149,8 @@ def _connect(address: str) -> Any:
 
 async def _greet(address: str) -> None:
     """A Client waits for ever at a port that accepts and then says nothing, as a dashboard does."""
-    from distributed import Security
-    from distributed.comm import connect
-
-    options = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
-    (await connect(address, **options)).abort()  # type: ignore[no-untyped-call]
+    options = _dask().Security().get_connection_args("client")
+    (await _dask().comm.connect(address, **options)).abort()
 
 
 def _task() -> Callable[..., dict[str, Any]]:
