@@ -2,14 +2,17 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from mlcblk.cli.output import plural
-from mlcblk.errors import OptionError
+from mlcblk.errors import ImageError, OptionError
 from mlcblk.serve.client import Client
 from mlcblk.units import format_size
+
+if TYPE_CHECKING:
+    from mlcblk.lab.report.document import Report
 
 
 class Kind(StrEnum):
@@ -53,21 +56,56 @@ def report(
     ] = None,
 ) -> None:
     """Draw a drive or a comparison as one self-contained HTML page."""
+    from mlcblk.lab.compare.results import looks_like_results
     from mlcblk.lab.plotting import require_matplotlib
     from mlcblk.lab.report.document import printable
-    from mlcblk.lab.report.drive import drive_report
     from mlcblk.lab.report.files import save
-    from mlcblk.lab.report.fio import read_fio
 
     if kind and not figures:
         raise OptionError("--format is that of the figures' files; add --figures DIR")
     if output and output.suffix.lower() in (".svg", ".png", ".pdf"):
         raise OptionError(f"the page is HTML, not {output.suffix}; for pictures use --figures DIR")
     require_matplotlib()
-    measured, client = read_fio(fio or []), Client(target)
-    source, overview = client.image, client.overview()
-    document = drive_report(source.name, overview, client.live, measured)
+    client = Client(target)
+    source = client.image  # a look at the mount's own files would count as the host's I/O
+    document = _of_comparison(source, fio) if looks_like_results(source) else _of_drive(client, fio)
     output = output or Path(f"{source.stem}.html")
     saved = save(document, output, figures, (kind or Kind.SVG).value, [source, *(fio or [])])
-    also = f" and {plural(len(saved), 'figure')} in {figures}" if figures else ""
+    also = f" and {plural(len(saved), 'figure')} in {figures}" if saved else ""
     print(printable(f"Wrote {output} ({format_size(output.stat().st_size)}){also}"))
+
+
+def _of_drive(client: Client, fio: list[Path] | None) -> "Report":
+    from mlcblk.lab.report.drive import drive_report
+    from mlcblk.lab.report.fio import read_fio
+
+    measured = read_fio(fio or [])
+    try:
+        overview = client.overview()
+    except ImageError:
+        if client.image.suffix.lower() in (".json", ".csv") and client.image.is_file():
+            raise OptionError(
+                f"{client.image} is neither an image nor a comparison; "
+                "give the file of `mlcblk compare --save`, and fio's JSON after --fio"
+            ) from None
+        raise
+    return drive_report(client.image.name, overview, client.live, measured)
+
+
+def _of_comparison(path: Path, fio: list[Path] | None) -> "Report":
+    from mlcblk.cli.comparison_table import warnings
+    from mlcblk.lab.compare.results import load
+    from mlcblk.lab.report.comparison import comparison_report
+
+    if fio:
+        raise OptionError(f"--fio is for a drive, and {path} is a comparison; leave it out")
+    comparison = load(path)
+    if not comparison.results:
+        raise OptionError(f"{path} has no finished run; run its `mlcblk compare` again")
+    try:
+        return comparison_report(path.name, comparison, list(warnings(comparison)))
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+        # The loader vouches for the axes and the figures, but not for the rest of a run.
+        raise OptionError(
+            f"{path} has a run with a missing or altered key; save it again with `mlcblk compare`"
+        ) from None

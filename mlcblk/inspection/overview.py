@@ -14,6 +14,7 @@ from mlcblk.inspection.maps import wear_map
 from mlcblk.inspection.wordlines import WordlineView, modes
 
 _COLUMNS, _LINES = 256, 128  # of the wear map, at most
+_MOST_ZOOM = 64
 _SAMPLE = 128  # wordlines of each mode
 
 
@@ -46,12 +47,17 @@ def _timeline(controller: Controller) -> list[dict[str, float]]:
 def _wear(controller: Controller) -> dict[str, Any]:
     """A column of damage per cell for each block, or for the most worn of each group of blocks.
 
-    A mean would hide the one wordline that wears out first.
+    A mean would hide the one wordline that wears out first. Where most blocks have never been
+    used, they are left out.
     """
     geometry, touched = controller.settings.geometry, controller.ftl.log.rows.touched
-    groups, wear = wear_map(controller, _COLUMNS), controller.medium.wear
-    worst = controller.medium.worst_damage(touched)
-    grouped = geometry.rows * geometry.dies > 2 * _COLUMNS
+    zoom = min(geometry.rows // touched, _MOST_ZOOM) if touched else 1
+    groups = wear_map(controller, _COLUMNS * zoom)
+    if zoom > 1:
+        groups = [group for group in groups if group["first_block"] < touched * geometry.dies]
+    shown = int(sum(group["blocks"] for group in groups))
+    grouped = groups[0]["blocks"] > geometry.dies or shown > 2 * _COLUMNS
+    wear, worst = controller.medium.wear, controller.medium.worst_damage(touched)
     per_line = -(-geometry.wordlines_per_block // _LINES)
     lines = np.arange(0, geometry.wordlines_per_block, per_line)
     columns = []
@@ -70,6 +76,7 @@ def _wear(controller: Controller) -> dict[str, Any]:
             blocks = blocks[[blocks.max(axis=1).argmax()]]
         columns += np.maximum.reduceat(blocks, lines, axis=1).round(4).tolist()
     return {
+        "blocks": shown,
         "groups": groups,
         "blocks_per_column": groups[0]["blocks"] if grouped else 1,
         "wordlines_per_line": per_line,

@@ -33,7 +33,7 @@ onload = () => {
   };
   document.querySelector("pre").textContent = JSON.stringify({
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-    figures: all("img").map(i => ({id: i.parentNode.id, width: i.width, ink: ink(i)})),
+    figures: all("img").map(i => ({id: i.closest("figure").id, width: i.width, ink: ink(i)})),
     outside: all("script, link, [href], [src]:not([src^='data:'])").length,
     text: page.body.innerText,
   });

@@ -47,8 +47,17 @@ def _wear_chart(wear: dict[str, Any], drive: dict[str, Any]) -> Chart:
         caption += f" Each column is the most worn of {blocks:,} blocks."
     if (wordlines := wear["wordlines_per_line"]) > 1:
         caption += f" Each line is the most worn of {wordlines:,} wordlines."
+    if wear["blocks"] < drive["blocks"]:
+        caption += f" The other {drive['blocks'] - wear['blocks']:,} blocks have never held data."
+    if _darkest(np.array(wear["damage_per_cell"])):
+        caption += " The scale starts at the least worn, not at 0."
     caption += " The strip above gives the mode of the blocks that hold live data."
     return Chart("wear", "Wear map", caption, partial(_draw_wear, wear, drive), _HEIGHT)
+
+
+def _darkest(damage: Any) -> float:
+    """Even wear has no range to spread the colours over."""
+    return float(damage.min()) if np.ptp(damage) > 1e-6 * damage.max() else 0
 
 
 def _draw_wear(wear: dict[str, Any], drive: dict[str, Any], figure: "Figure") -> None:
@@ -58,18 +67,17 @@ def _draw_wear(wear: dict[str, Any], drive: dict[str, Any], figure: "Figure") ->
     strip, axes = figure.subplots(2, sharex=True, height_ratios=(1, 14))
     width = damage.shape[1] * wear["blocks_per_column"]
     height = damage.shape[0] * wear["wordlines_per_line"]
-    low, high = damage.min(), damage.max()
     picture = axes.imshow(
         damage,
         cmap="viridis",
-        vmin=low if high - low > 1e-6 * high else 0,
-        vmax=high,
+        vmin=_darkest(damage),
+        vmax=damage.max(),
         origin="lower",
         aspect="auto",
         interpolation="none",
         extent=(0, width, 0, height),
     )
-    axes.set(xlabel="Block", xlim=(0, drive["blocks"]))
+    axes.set(xlabel="Block", xlim=(0, wear["blocks"]))
     axes.set(ylabel="Wordline in block", ylim=(0, drive["wordlines_per_block"]))
     axes.grid(False)
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 2.5, 5, 10]))
@@ -78,7 +86,7 @@ def _draw_wear(wear: dict[str, Any], drive: dict[str, Any], figure: "Figure") ->
     bar = figure.colorbar(picture, ax=axes, pad=0.03, label=f"{wear_unit(drive['kind'])} per cell")
     bar.ax.spines["outline"].set_visible(False)
     drawing.plain_ticks(bar.ax.yaxis)
-    drawing.legend(figure, _draw_modes(strip, wear["groups"], drive["blocks"]))
+    drawing.legend(figure, _draw_modes(strip, wear["groups"], wear["blocks"]))
 
 
 def _draw_modes(axes: "Axes", groups: list[dict[str, float]], blocks: int) -> list[tuple[str, Any]]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from math import floor, log10
 from typing import TYPE_CHECKING
 
+from mlcblk.lab.plotting import COLUMN_INCHES
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -18,7 +20,8 @@ class Chart:
     title: str
     caption: str
     draw: Callable[["Figure"], None]
-    height: float = 2.4  # inches; each is one column of a paper wide
+    height: float = 2.4  # inches
+    width: float = COLUMN_INCHES
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,17 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def percentage(share: float) -> str:
+    return "under 0.001%" if 0 < share < 1e-5 else f"{number(100 * share)}%"
+
+
 def number(value: float | None) -> str:
     """To three significant digits, or to the unit."""
     if value is None:
         return NOTHING
     if not value:
         return "0"
+    value = float(f"{value:.3g}") if abs(value) < 100 else value  # 9.999 has the places of 10
     if not 1e-4 <= abs(value) < 1e10:
         return f"{value:.2e}"
     return f"{value:,.{max(2 - floor(log10(abs(value))), 0)}f}"

@@ -14,17 +14,28 @@ if TYPE_CHECKING:
 BLUE, RED, GREEN = plotting.PALETTE[:3]
 GREY = "#999999"
 MODE_COLOURS = {"slc": plotting.PALETTE[5], "mlc": RED, "retired": "black"}
-DASHES = ("-", "--", ":", "-.")
 
+_DASHES = ("-", "--", ":", "-.")
 _LEGEND_CHARACTERS = 54  # that fit across a figure
 
 
 def render(chart: Chart, kinds: Iterable[str]) -> dict[str, bytes]:
-    with plotting.figure(height=chart.height) as drawing, warnings.catch_warnings():
+    with plotting.figure(chart.width, chart.height) as drawing, warnings.catch_warnings():
         # The page's tables give a name in full, whatever its script.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         chart.draw(drawing)
         return {kind: plotting.render(drawing, kind) for kind in kinds}
+
+
+def look(style: int, marked: bool) -> dict[str, Any]:
+    """Of the `style`th line. Dashes and hollow markers show lines that lie on one another."""
+    colour = style % len(plotting.PALETTE)
+    return {
+        "color": plotting.PALETTE[colour],
+        "linestyle": _DASHES[style % len(_DASHES)],
+        "marker": plotting.MARKERS[colour] if marked else "",
+        "fillstyle": "none" if colour == style else "full",
+    }
 
 
 def label(text: str, longest: int = 44) -> str:
@@ -36,6 +47,8 @@ def label(text: str, longest: int = 44) -> str:
 
 
 def legend_columns(names: Sequence[str]) -> int:
+    if sum(len(name) + 7 for name in names) <= _LEGEND_CHARACTERS:
+        return len(names)
     return max(min(_LEGEND_CHARACTERS // (max(map(len, names)) + 7), len(names)), 1)
 
 

@@ -3,7 +3,15 @@
 from typing import Any
 
 from mlcblk.lab.report import cells, history, latency
-from mlcblk.lab.report.document import MICROSECONDS, NOTHING, Fields, Part, Report, number
+from mlcblk.lab.report.document import (
+    MICROSECONDS,
+    NOTHING,
+    Fields,
+    Part,
+    Report,
+    number,
+    percentage,
+)
 from mlcblk.units import format_size
 
 
@@ -41,7 +49,7 @@ def _summary(stats: dict[str, Any], written_ever: float) -> list[Part]:
         "Written": format_size(host["bytes_written"]),
         "Read": format_size(host["bytes_read"]),
         "Utilisation": f"{stats['utilisation']:.1%}",
-        "Life used": f"{number(100 * stats['life']['used'])}%",
+        "Life used": percentage(stats["life"]["used"]),
         **(of_writes if wrote else dict.fromkeys(of_writes, NOTHING)),
     }
     parts: list[Part] = [Fields(values, headline=True)]
@@ -67,8 +75,9 @@ def _wear(stats: dict[str, Any]) -> dict[str, str]:
         "Retired blocks": f"{wear['retired_blocks']:,}",
     }
     if kind != "pcm":
-        values["P/E cycles"] = f"{wear['pe_min']:,} to {wear['pe_max']:,}"
-        values["Damage per cell, cycle"] = number(stats["damage"]["per_cell"])
+        cycles = sorted({wear["pe_min"], wear["pe_max"]})
+        values["P/E cycles"] = " to ".join(f"{count:,}" for count in cycles)
+        values["Damage per cell and cycle"] = number(stats["damage"]["per_cell"])
     if stats["errors"]["bits_read"]:
         values["Raw bit error rate"] = f"{stats['errors']['raw_bit_error_rate']:.2e}"
         values["Uncorrectable sectors"] = f"{stats['errors']['uncorrectable']:,}"

@@ -127,15 +127,12 @@ def _curve(
     axes: "Axes", series: Latencies, style: int, span: tuple[float, float], tail: bool
 ) -> Any:
     left, right = span
-    look: dict[str, Any] = {
-        "color": plotting.PALETTE[style],
-        "linestyle": drawing.DASHES[style % 4],
-    }
+    look = drawing.look(style, not series.complete)
     if series.complete:
         points = [(left, 0.0), *series.points, (right, 1.0)]
         look["drawstyle"] = "steps-post"
     else:
         points = [point for point in series.points if not tail or point[1] < 1]
-        look |= {"marker": plotting.MARKERS[style], "fillstyle": "none", "markersize": 3}
+        look["markersize"] = 3
     times = [max(us, left) for us, _ in points]
     return axes.plot(times, [1 - share if tail else share for _, share in points], **look)[0]

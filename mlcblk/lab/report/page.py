@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from itertools import groupby
 
+from mlcblk.lab.plotting import COLUMN_INCHES
 from mlcblk.lab.report.document import Chart, Fields, Report, Table, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -19,7 +20,7 @@ header p { margin: .2rem 0 0; }
 header p, footer, dt, figcaption { color: #555; }
 footer { margin-top: 2rem; font-size: .85rem; }
 dl { display: grid; gap: .5rem 1.5rem; margin: 1rem 0;
-  grid-template-columns: repeat(auto-fill, minmax(9.5rem, 1fr)); }
+  grid-template-columns: repeat(auto-fill, minmax(min(11rem, 44%), 1fr)); }
 dl div, figure, tr { break-inside: avoid; }
 dt { font-size: .82rem; }
 dd { margin: 0; }
@@ -27,8 +28,11 @@ dd { margin: 0; }
 .headline dd { font-size: 1.25rem; font-weight: 600; }
 .figures { display: grid; gap: 1.2rem 2.5rem; margin: 1rem 0;
   grid-template-columns: repeat(auto-fill, minmax(min(20rem, 100%), 1fr)); }
-figure { margin: 0; }
+figure { margin: 0; min-width: 0; }
 img { display: block; width: 100%; }
+.wide { grid-column: 1 / -1; }
+.wide div { overflow-x: auto; }
+.wide img { min-width: 38rem; }
 figcaption { font-size: .85rem; margin-top: .3rem; }
 figcaption b { color: #1b1b1b; }
 .table { overflow-x: auto; margin: 1rem 0; }
@@ -91,8 +95,10 @@ def _text(text: str) -> str:
 def _figure(chart: Chart, number: int, svg: bytes) -> str:
     # As an image, an SVG shares no ids or styles with the others, and can be saved by itself.
     source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+    wide = ' class="wide"' if chart.width > COLUMN_INCHES else ""
     return (
-        f'<figure id="{_text(chart.name)}"><img alt="{_text(chart.title)}" src="{source}">\n'
+        f'<figure id="{_text(chart.name)}"{wide}>'
+        f'<div><img alt="{_text(chart.title)}" src="{source}"></div>\n'
         f"<figcaption><b>Figure {number}. {_text(chart.title)}.</b> {_text(chart.caption)}"
         "</figcaption></figure>"
     )

@@ -1,0 +1,98 @@
+"""The report of a comparison."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mlcblk.lab.compare.results import AXES, FIGURES, Comparison, Config, Result, axis_label
+from mlcblk.lab.report import runs
+from mlcblk.lab.report.document import Fields, Part, Report, Table, number
+from mlcblk.units import format_size
+
+_AXIS_TITLES = {axis: "AdaMS" if axis == "adams" else axis.title() for axis in AXES}
+
+
+def comparison_report(name: str, comparison: Comparison, warnings: list[str]) -> Report:
+    """`warnings` are those that `compare` printed, which say what was skipped."""
+    done = len(comparison.results)
+    total = done + len(comparison.skipped) + comparison.pending
+    notes: list[Part] = [f"{line[0].upper()}{line[1:]}." for line in warnings]
+    if comparison.pending:
+        notes.insert(0, "The sweep was interrupted. The same `mlcblk compare` finishes it.")
+    sections: dict[str, list[Part]] = {
+        "Notes": notes,
+        "Figures": [*runs.charts(comparison)],
+        "Measured": [_table(comparison, lambda run, key: run.figures[key], units=True)],
+    }
+    if comparison.baseline.axis in comparison.varying:
+        title = f"As multiples of {axis_label(*comparison.baseline)}"
+        sections[title] = [_table(comparison, comparison.relative, units=False)]
+    sections["Configuration"] = [Fields(_configuration(comparison.results))]
+    count = f"{done:,}" if done == total else f"{done:,} of {total:,}"
+    return Report(
+        name,
+        f"{count} run{'s' * (total > 1)}: {_workload(comparison.results[0].config)}",
+        {title: parts for title, parts in sections.items() if parts},
+    )
+
+
+def _table(
+    comparison: Comparison, value: Callable[[Result, str], float | None], *, units: bool
+) -> Table:
+    axes = comparison.varying or ["scheme"]
+    titles = [runs.quantity(each) if units else each.title for each in FIGURES]
+    rows = [
+        [
+            *(comparison.label(run, [axis]) for axis in axes),
+            *(number(value(run, each.key)) for each in FIGURES),
+        ]
+        for run in comparison.results
+    ]
+    return Table([*(_AXIS_TITLES[axis] for axis in axes), *titles], rows, labels=len(axes))
+
+
+def _workload(config: Config) -> str:
+    if not (workload := config["workload"]):
+        return f"the trace {config['trace']['name']}"
+    size, reads = format_size(workload["request_size"]), workload["read_share"]
+    return f"{workload['pattern']} requests of {size}, {100 * reads:g}% reads"
+
+
+def _configuration(results: list[Result]) -> dict[str, str]:
+    """Each setting, with every value that it has."""
+    settings = [_settings(run.config, run.stats["replay"]) for run in results]
+    titles = dict.fromkeys(title for each in settings for title in each)
+    return {
+        title: ", ".join(dict.fromkeys(str(each[title]) for each in settings if title in each))
+        for title in titles
+    }
+
+
+def _settings(config: Config, replay: dict[str, Any]) -> dict[str, Any]:
+    settings = {
+        **{_AXIS_TITLES[axis]: axis_label(axis, config[axis]) for axis in AXES},
+        "AdaMS": config["adams"],
+        "Capacity": format_size(config["size"]),
+        "Dies": config["dies"],
+        "Over-provision": config["over_provision"],
+        "Garbage collection": config["gc"],
+        "Preconditioned": "yes" if config["precondition"] else "no",
+        "Requests": f"{replay['requests']:,}",
+        "Queue depth": replay["queue_depth"] or "on the trace's clock",
+    }
+    for key, value in (config["workload"] or {}).items():
+        if key not in ("requests", "seed"):
+            title = key.replace("_", " ").capitalize()
+            settings[title] = format_size(value) if key == "request_size" else value
+    if trace := config["trace"]:
+        settings |= {
+            "Trace": trace["name"],
+            "Format": trace["format"],
+            "Loops": config["loops"],
+            "Addresses": replay["mapping"]["kind"],
+            "Filled before the run": format_size(replay["filled_bytes"]),
+        }
+    return settings | {
+        "Data": config["data"]["name"] if config["data"] else "generated",
+        "Seed": config["seed"],
+        "Version of mlcblk": config["version"],
+    }
