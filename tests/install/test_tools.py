@@ -87,10 +87,46 @@ def test_an_interrupted_demo_cleans_up(start: Start, tmp_path: Path, number: int
     assert demo.returncode == 128 + number
 
 
-def test_the_benchmark_reports_median_ratios(start: Start) -> None:
-    bench = start("bench", "--json", "--rounds=2", "--seconds=0.1", "--size=16M", "--only=depth 16")
+def run_bench(start: Start, *arguments: str) -> dict:
+    bench = start("bench", "--json", *arguments)
     results = json.loads(bench.communicate(timeout=150)[0])
     assert bench.returncode == (0 if results["met"] else 1)
+    return results
+
+
+def test_the_benchmark_reports_median_ratios(start: Start) -> None:
+    results = run_bench(start, "--rounds=2", "--seconds=0.1", "--size=16M", "--only=depth 16")
     assert [len(row["ratios"]) for row in results["speed"]] == [2, 2]
     assert all(row["ratio"] == median(row["ratios"]) > 0 for row in results["speed"])
     assert [row["peak_mib"] > 0 for row in results["memory"]] == [True, True]
+
+
+@pytest.mark.parametrize("only", ["replay", "overwrites"])
+def test_a_ratio_of_times_has_its_target_above(start: Start, tmp_path: Path, only: str) -> None:
+    corpus = tmp_path / "corpus.txt"
+    corpus.write_bytes(b"the same words again " * 1000)
+    results = run_bench(start, "--rounds=1", "--size=16M", f"--only={only}", f"--corpus={corpus}")
+    (row,) = results["speed"]
+    assert row["ratio"] == row["peer_rate"] / row["subject_rate"]
+    assert row["met"] == (row["ratio"] <= row["target"])
+    assert "`corpus.txt`: 20 KiB" in results["notes"][-1]
+
+
+def test_the_benchmark_sets_a_scheme_against_the_default(start: Start) -> None:
+    arguments = "--schemes", "--only=conventional on nand-mlc", "--rounds=1", "--seconds=0.05"
+    table = start("bench", *arguments, "--size=16M").communicate(timeout=150)[0]
+    assert re.search(r"^\| Default +(\| [\d,]+/s +){4}\|", table, re.MULTILINE)
+    assert re.search(r"nand-mlc (\| \d+\.\d+ +){4}\| at least 0.1: ", table)
+
+
+def test_the_benchmark_measures_a_new_drive_at_1_tib(start: Start) -> None:
+    findings = run_bench(start, "--scale", "--only=new", "--rounds=1")["scale"]
+    (disk,) = (each for each in findings if each["cells"][0] == "Disk for a new 1 TiB image")
+    assert disk["met"] and disk["values"][0] > 0
+
+
+@pytest.mark.parametrize("flag", ["--only=nothing", "--corpus=missing", "--sizes=16M,32M,1T"])
+def test_the_benchmark_refuses_before_it_measures(start: Start, flag: str) -> None:
+    bench = start("bench", flag)
+    assert bench.communicate(timeout=60)[0] == ""
+    assert bench.returncode in (1, 2)

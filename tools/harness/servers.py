@@ -33,9 +33,12 @@ def _is_mounted(path: Path) -> bool:
     return any(line.split(b" ")[1] == escaped for line in mounts)
 
 
-def _stop(server: subprocess.Popen[bytes], mountpoint: Path) -> None:
+def _stop(server: subprocess.Popen[bytes], mountpoint: Path, by_unmounting: bool) -> None:
     try:
-        server.terminate()
+        if by_unmounting and _is_mounted(mountpoint):
+            run(["fusermount3", "-uz", mountpoint])
+        else:
+            server.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
             server.wait(_STOP_S)
     finally:
@@ -46,7 +49,9 @@ def _stop(server: subprocess.Popen[bytes], mountpoint: Path) -> None:
 
 
 @contextlib.contextmanager
-def _serve(command: Command, mountpoint: Path) -> Iterator[int]:
+def _serve(
+    command: Command, mountpoint: Path, *, stop_by_unmounting: bool = False
+) -> Iterator[int]:
     """Run a foreground server in its mountpoint's parent, and give its pid once it has mounted."""
     name = Path(command[0]).name
     with tempfile.TemporaryFile("w+") as log:
@@ -72,7 +77,7 @@ def _serve(command: Command, mountpoint: Path) -> Iterator[int]:
                 time.sleep(0.02)
             yield server.pid
         finally:
-            _stop(server, mountpoint)
+            _stop(server, mountpoint, stop_by_unmounting)
         if server.returncode:
             raise ToolError(f"{name} ended with status {server.returncode}: {last_words()}")
 
@@ -86,10 +91,10 @@ def mount_image(image: Path, *options: str) -> Iterator[Served]:
 
 
 @contextlib.contextmanager
-def mlcblk(directory: Path, size: int) -> Iterator[Served]:
-    """A new drive with the default options."""
+def mlcblk(directory: Path, size: int, *options: str) -> Iterator[Served]:
+    """A new drive. The options are those of `mlcblk create`."""
     image = directory / "drive.img"
-    run([MLCBLK, "create", image, "--size", str(size)])
+    run([MLCBLK, "create", image, "--size", str(size), *options])
     with mount_image(image) as served:
         yield served
 
@@ -108,3 +113,15 @@ def qemu(directory: Path, size: int) -> Iterator[Served]:
     ]
     with _serve(command, disk) as pid:
         yield Served(disk, pid)
+
+
+@contextlib.contextmanager
+def nbdkit(directory: Path, size: int) -> Iterator[Served]:
+    """nbdfuse on nbdkit's compressed RAM disk. The pid is nbdfuse's, and nbdkit is its child."""
+    mountpoint = directory / "mnt"
+    mountpoint.mkdir()
+    ram_disk = ["nbdkit", "--exit-with-parent", "memory", str(size), "allocator=zstd"]
+    command = ["nbdfuse", "mnt/disk", "--socket-activation", *ram_disk]
+    # nbdfuse reports an end by signal as a failure.
+    with _serve(command, mountpoint, stop_by_unmounting=True) as pid:
+        yield Served(mountpoint / "disk", pid)

@@ -8,12 +8,18 @@ from typing import Self
 _INTERVAL_S = 0.05
 
 
+def anonymous_mib(pid: int) -> float:
+    """Zero once the process has died."""
+    match = re.search(r"RssAnon:\s*(\d+) kB", Path(f"/proc/{pid}/status").read_text())
+    return int(match[1]) / 1024 if match else 0
+
+
 class PeakMemory:
     """Samples RssAnon: the kernel's own peak, VmHWM, counts a mapped image's pages too."""
 
     def __init__(self, pid: int) -> None:
         self.mib = 0.0
-        self._status = Path(f"/proc/{pid}/status")
+        self._pid = pid
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._watch, daemon=True)
 
@@ -26,8 +32,7 @@ class PeakMemory:
         self._thread.join()
 
     def _watch(self) -> None:
-        # The line is gone once the process has died.
-        while match := re.search(r"RssAnon:\s*(\d+) kB", self._status.read_text()):
-            self.mib = max(self.mib, int(match[1]) / 1024)
+        while mib := anonymous_mib(self._pid):
+            self.mib = max(self.mib, mib)
             if self._done.wait(_INTERVAL_S):
                 return

@@ -1,17 +1,65 @@
 """What the benchmark compares. A new row is one line here; a new peer is one function too."""
 
+import json
+from dataclasses import replace
+
 from harness import servers
+from harness.bench import direct
 from harness.bench.contenders import Comparison, OverFuse
+from harness.bench.direct import Direct
+from harness.process import MLCBLK as COMMAND
+from harness.process import run
 
 MLCBLK = OverFuse("mlcblk", servers.mlcblk)
 QEMU = OverFuse("qemu-storage-daemon", servers.qemu)
+IN_ORDER = replace(MLCBLK, settle=False)
+NBDKIT = OverFuse("nbdkit, zstd", servers.nbdkit, settle=False, watch_memory=False)
+DRIVE = Direct("mlcblk")
+LZ4 = Direct("LZ4 alone", direct.compress)
+FULL = Direct("Full drive", direct.overwrite_full)
+EMPTY = Direct("Empty drive", direct.overwrite_empty)
 
-# For a contender OverFuse, the workload is a section of tools/fio/speed.fio.
+# A workload is a section of tools/fio/speed.fio, or for a Direct contender a function beside it.
 COMPARISONS = (
-    Comparison("4 KiB random write, depth 1", "randwrite-qd1", MLCBLK, QEMU, target=0.5),
-    Comparison("4 KiB random read, depth 1", "randread-qd1", MLCBLK, QEMU, target=0.5),
-    Comparison("4 KiB random write, depth 16", "randwrite-qd16", MLCBLK, QEMU),
-    Comparison("4 KiB random read, depth 16", "randread-qd16", MLCBLK, QEMU),
+    Comparison("4 KiB random write, depth 1", "randwrite-qd1", MLCBLK, QEMU, 1),
+    Comparison("4 KiB random read, depth 1", "randread-qd1", MLCBLK, QEMU, 1),
+    Comparison("4 KiB random write, depth 16", "randwrite-qd16", MLCBLK, QEMU, 1),
+    Comparison("4 KiB random read, depth 16", "randread-qd16", MLCBLK, QEMU, 1),
+    Comparison("1 MiB sequential write", "write-1m", IN_ORDER, NBDKIT, 3),
+    Comparison("1 MiB sequential read", "read-1m", IN_ORDER, NBDKIT, 1),
+    Comparison("Drive.write, 1 MiB pieces", "write_pieces", DRIVE, LZ4, 1.5, by_time=True),
+    Comparison("Drive.write, single sectors", "write_sectors", DRIVE, LZ4, 3, by_time=True),
+    Comparison("replay, 4 KiB requests", "replay", DRIVE, LZ4, 3, by_time=True),
+    Comparison("Random overwrites", "overwrite", FULL, EMPTY, 1.3, by_time=True),
 )
 
 MEMORY_LIMITS_MIB = {MLCBLK.name: 150}
+
+
+SCHEME_WORKLOADS = {
+    "4 KiB write": "randwrite-qd1",
+    "4 KiB read": "randread-qd1",
+    "1 MiB write": "write-1m",
+    "1 MiB read": "read-1m",
+}
+LEAST_SCHEME_RATIO = 0.1
+
+
+def scheme_comparisons() -> list[Comparison]:
+    """Each scheme on its first medium, and on its densest, where other code may do the work."""
+    # With AdaMS a half-full drive is all SLC, and would hardly run its scheme's code.
+    default = OverFuse(
+        "Default", servers.mlcblk, ("--adams=off",), settle=False, watch_memory=False
+    )
+    comparisons = []
+    for scheme in json.loads(run([COMMAND, "schemes", "--json"])):
+        density = {use["medium"]: use["bits_per_cell"] for use in scheme["media"]}
+        densest = sorted(density, key=lambda medium: -density[medium])
+        for medium in dict.fromkeys([*density][:1] + densest[:1]):
+            options = *default.options, f"--scheme={scheme['name']}", f"--medium={medium}"
+            subject = replace(default, name=f"{scheme['name']} on {medium}", options=options)
+            comparisons += [
+                Comparison(label, workload, subject, default, LEAST_SCHEME_RATIO)
+                for label, workload in SCHEME_WORKLOADS.items()
+            ]
+    return comparisons

@@ -4,8 +4,12 @@ import os
 import platform
 import re
 from collections.abc import Sequence
+from importlib.metadata import version
+from itertools import groupby
 from pathlib import Path
+from statistics import median
 
+from harness.bench import plan
 from harness.bench.rounds import Memory, Speed
 from harness.process import run
 
@@ -20,36 +24,71 @@ def describe_machine(directory: Path) -> dict[str, str]:
         "filesystem": run(["df", "--output=fstype", directory]).split()[-1],
         "python": f"Python {platform.python_version()}",
         "fio": run(["fio", "--version"]).strip(),
-        "qemu": f"QEMU {run(['qemu-storage-daemon', '--version']).split()[2]}",
     }
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def describe_peers(speeds: Sequence[Speed]) -> dict[str, str]:
+    """The versions of those that took part."""
+    peers, versions = {each.peer for each in speeds}, {}
+    if plan.QEMU.name in peers:
+        versions["qemu"] = f"QEMU {run(['qemu-storage-daemon', '--version']).split()[2]}"
+    if plan.NBDKIT.name in peers:
+        versions["nbdkit"] = f"nbdkit {run(['nbdkit', '--version']).split()[1]}"
+    if plan.LZ4.name in peers:
+        versions["lz4"] = f"lz4 {version('lz4')}"
+    return versions
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = (header, ["-" * width for width in widths], *rows)
     return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)
 
 
-def _verdict(form: str, target: float | None, met: bool) -> str:
-    return "" if target is None else f"{form.format(target)}: {'met' if met else 'MISSED'}"
+def verdict(target: str, met: bool) -> str:
+    return target and f"{target}: {'met' if met else 'MISSED'}"
+
+
+def spread(ratios: Sequence[float]) -> str:
+    return f"{median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
+
+
+def _columns(speed: Speed) -> dict[str, str]:
+    if not speed.by_time:
+        return {
+            "Workload": speed.label,
+            speed.subject: f"{speed.subject_rate:,.0f}/s",
+            speed.peer: f"{speed.peer_rate:,.0f}/s",
+            "Ratio (range)": spread(speed.ratios),
+            "Target": verdict(f"at least {speed.target:g}", speed.met),
+        }
+    return {
+        "Time per sector programmed": speed.label,
+        f"{speed.subject} (CPU)": f"{1e6 / speed.subject_rate:.1f} us ({speed.subject_cpu_us:.1f})",
+        f"{speed.peer} (CPU)": f"{1e6 / speed.peer_rate:.1f} us ({speed.peer_cpu_us:.1f})",
+        "Ratio (range)": spread(speed.ratios),
+        "Target": verdict(f"at most {speed.target:g}", speed.met),
+        "Final flush": f"{speed.subject_flush_us:.1f} us",
+    }
 
 
 def speed_tables(speeds: Sequence[Speed]) -> list[str]:
     """One table for each pair of contenders."""
-    pairs: dict[tuple[str, str], list[list[str]]] = {}
-    for each in speeds:
-        pairs.setdefault((each.subject, each.peer), []).append(
-            [
-                each.label,
-                f"{each.subject_rate:,.0f}/s",
-                f"{each.peer_rate:,.0f}/s",
-                f"{each.ratio:.2f} ({min(each.ratios):.2f}-{max(each.ratios):.2f})",
-                _verdict("{:g}", each.target, each.met),
-            ]
-        )
-    return [
-        _table(["Workload", *pair, "Ratio (range)", "Target"], rows) for pair, rows in pairs.items()
-    ]
+    tables: dict[tuple[str, ...], list[list[str]]] = {}
+    for columns in map(_columns, speeds):
+        tables.setdefault(tuple(columns), []).append(list(columns.values()))
+    return [table(header, rows) for header, rows in tables.items()]
+
+
+def scheme_table(speeds: Sequence[Speed]) -> str:
+    """The default's rates, and under them a line of ratios for each scheme."""
+    rates = {each.label: f"{each.peer_rate:,.0f}/s" for each in speeds}
+    rows = [[speeds[0].peer, *rates.values(), ""]]
+    for name, group in groupby(speeds, key=lambda each: each.subject):
+        line = list(group)
+        target = verdict(f"at least {line[0].target:g}", all(each.met for each in line))
+        rows.append([name, *(f"{each.ratio:.3f}" for each in line), target])
+    return table(["Scheme", *rates, "Target"], rows)
 
 
 def memory_table(memories: Sequence[Memory]) -> str:
@@ -57,8 +96,8 @@ def memory_table(memories: Sequence[Memory]) -> str:
         [
             each.contender,
             f"{each.peak_mib:.0f} MiB",
-            _verdict("under {:g} MiB", each.limit_mib, each.met),
+            verdict(f"under {each.limit_mib:g} MiB" if each.limit_mib else "", each.met),
         ]
         for each in memories
     ]
-    return _table(["Server", "Peak anonymous memory", "Target"], rows)
+    return table(["Server", "Peak anonymous memory", "Target"], rows)
