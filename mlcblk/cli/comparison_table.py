@@ -9,6 +9,8 @@ from mlcblk.lab.compare.results import AXES, FIGURES, Comparison, Result, axis_l
 from mlcblk.units import format_size
 
 _WIDTH, _LABEL, _CELL = 80, 17, 7
+_BEHIND = 1.5  # a run that takes so many times as long as its trace is overloaded
+_SMALL_BLOCK = 32  # wordlines; a large drive has 64
 _TITLES = (
     ("write", "write", "read", "read", "damage", "write", "energy", "bits", "life"),
     ("us", "p99", "us", "p99", "/byte", "amp.", "nJ/B", "/cell", "fills"),
@@ -26,7 +28,7 @@ def show(comparison: Comparison) -> None:
     print()
     _paragraph("More is better for bits and life, which counts writes of the whole drive.")
     for line in warnings(comparison):
-        _paragraph(line[0].upper() + line[1:])
+        _paragraph(f"{line[0].upper()}{line[1:]}.")
 
 
 def warnings(comparison: Comparison) -> Iterator[str]:
@@ -41,11 +43,24 @@ def warnings(comparison: Comparison) -> Iterator[str]:
         yield f"preconditioning did not settle for {' '.join(unsettled)}; try a larger --size"
     if len({each.stats["drive"]["kind"] for each in results}) > 1:
         yield "damage is in level weights on flash and in RESETs on PCM; across them, compare life"
+    if behind := sum(map(_fell_behind, results)):
+        yield (
+            f"the trace outran the drive in {plural(behind, 'run')}, so latency is mostly "
+            "queueing; --queue-depth 1 gives service times"
+        )
     flash = [each.stats for each in results if each.stats["drive"]["kind"] == "nand"]
     writing = [stats for stats in flash if stats["host"]["writes"]]
     if idle := sum(not stats["gc"]["erases"] for stats in writing):
         remedy = "more --loops" if results[0].config["precondition"] else "--precondition"
         yield f"no garbage was collected in {plural(idle, 'run')}; for that, give {remedy}"
+    blocks = [stats["drive"]["wordlines_per_block"] for stats in flash if stats["gc"]["erases"]]
+    if blocks and min(blocks) < _SMALL_BLOCK:
+        yield "blocks this small make erases frequent; for latency and energy, raise --size"
+
+
+def _fell_behind(result: Result) -> bool:
+    run = result.stats["replay"]
+    return bool(run["last_arrival_us"] and run["elapsed_us"] > _BEHIND * run["last_arrival_us"])
 
 
 def _unsettled(result: Result) -> bool:
