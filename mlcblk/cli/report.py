@@ -83,11 +83,9 @@ def _of_drive(client: Client, fio: list[Path] | None) -> "Report":
     try:
         overview = client.overview()
     except ImageError:
+        # A tool may have reordered its keys. If not, the loader says best what is wrong.
         if client.image.suffix.lower() in (".json", ".csv") and client.image.is_file():
-            raise OptionError(
-                f"{client.image} is neither an image nor a comparison; "
-                "give the file of `mlcblk compare --save`, and fio's JSON after --fio"
-            ) from None
+            return _of_comparison(client.image, fio)
         raise
     return drive_report(client.image.name, overview, client.live, measured)
 

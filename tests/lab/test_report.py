@@ -72,6 +72,15 @@ def test_a_large_drive_is_binned_without_losing_its_worst_wordline(new_drive):
     assert np.max(wear["damage_per_cell"]) == pytest.approx(worst, abs=1e-4) and worst > 1
 
 
+@pytest.mark.parametrize(("size", "dies", "written"), [("100G", 4, 4), ("16M", 1, 16)])
+def test_the_wear_map_spans_the_blocks_in_use(new_drive, size, dies, written):
+    drive = new_drive(size, dies=dies, wordlines_per_block=4 if dies == 1 else None, adams="off")
+    drive.write(0, noise(MIB) * written)
+    [_, axes, _] = drawn(drive_report("d", overview(drive), False, []), "wear")
+    used = drive.wordlines()["block"].max() + 1
+    assert used <= axes.get_xlim()[1] <= min(2 * used, axes.images[0].get_extent()[1])
+
+
 def test_blocks_that_were_only_aged_show_their_wear(new_drive):
     drive = new_drive("100G")
     drive.age(100)
@@ -157,11 +166,14 @@ def test_a_worn_out_drive_says_so(new_drive):
     assert drawn(report, "wear")[0].figure.legends[0].get_texts()[0].get_text() == "Retired"
 
 
-def test_a_live_drive_gives_what_its_image_does(mounted):
+def test_a_live_drive_gives_what_its_image_does(cli, mounted):
     mounted.write(0, noise(MIB), flush=True)
     client = Client(mounted.directory)
     live = client.overview()
     assert client.live and live["levels"]
+    before = client.stats()
+    assert "an input" in cli.fails("report", mounted.disk, "-o", mounted.image)
+    assert client.stats() == before
     mounted.unmount()
     closed = json.loads(json.dumps(Client(mounted.image).overview()))
     assert {**live, "stats": None} == {**closed, "stats": None}
@@ -215,6 +227,8 @@ def test_the_page_never_replaces_another_file(cli, make_image, tmp_path):
 
 def test_a_target_that_is_no_drive_is_refused(cli, tmp_path):
     shutil.copy(__file__, tmp_path / "notes.txt")
+    (tmp_path / "fio.json").write_text('{"jobs": []}')
+    assert "not a comparison" in cli.fails("report", "fio.json")
     for target in ("absent.img", "notes.txt", tmp_path):
         assert str(target) in cli.fails("report", target)
     assert not list(tmp_path.glob("*.html"))

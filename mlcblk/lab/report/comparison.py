@@ -28,9 +28,12 @@ def comparison_report(name: str, comparison: Comparison, warnings: list[str]) ->
         sections[title] = [_table(comparison, comparison.relative, units=False)]
     sections["Configuration"] = [Fields(_configuration(comparison.results))]
     count = f"{done:,}" if done == total else f"{done:,} of {total:,}"
+    config = comparison.results[0].config
+    fixed = [a for a in AXES if a not in comparison.varying and config[a] is not None]
+    drives = [format_size(config["size"]), *(axis_label(axis, config[axis]) for axis in fixed)]
     return Report(
         name,
-        f"{count} run{'s' * (total > 1)}: {_workload(comparison.results[0].config)}",
+        f"{count} run{'s' * (total > 1)} of {_workload(config)}. Drives: {', '.join(drives)}.",
         {title: parts for title, parts in sections.items() if parts},
     )
 
@@ -39,7 +42,9 @@ def _table(
     comparison: Comparison, value: Callable[[Result, str], float | None], *, units: bool
 ) -> Table:
     axes = comparison.varying or ["scheme"]
-    titles = [runs.quantity(each) if units else each.title for each in FIGURES]
+    titles = [runs.quantity(each if units else each._replace(unit="")) for each in FIGURES]
+    if all(map(runs.is_pcm, comparison.results)):
+        titles = [title.replace("Damage", "RESETs") for title in titles]
     rows = [
         [
             *(comparison.label(run, [axis]) for axis in axes),

@@ -38,8 +38,8 @@ figcaption b { color: #1b1b1b; }
 .table { overflow-x: auto; margin: 1rem 0; }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums;
   border-block: 1.5px solid #1b1b1b; overflow-wrap: normal; }
-th, td { padding: .2rem .55rem; text-align: right; }
-th { border-bottom: 1px solid #1b1b1b; vertical-align: bottom; }
+th, td { padding: .2rem .45rem; text-align: right; }
+th { font-size: .85em; border-bottom: 1px solid #1b1b1b; vertical-align: bottom; }
 td { white-space: nowrap; }
 .name { text-align: left; }
 tbody tr:nth-child(even) { background: #f5f5f5; }

@@ -4,7 +4,6 @@ An axis of numbers that varies runs along x. One other axis gives the bars or th
 combination of the rest has a panel.
 """
 
-import textwrap
 from dataclasses import dataclass
 from functools import partial
 from math import nan
@@ -28,6 +27,7 @@ _OVERVIEW = ("write_mean_us", "read_mean_us", _DAMAGE, "life_drive_writes", "bit
 _MOST_PANELS, _MOST_SERIES = 6, 2 * len(plotting.PALETTE)
 _PAGE_INCHES, _BAR_INCHES = 7.16, 0.18  # across both columns of a paper, and for each bar
 _DIGIT_INCHES = 0.062
+_Y_CHARACTERS = 30  # that fit up a panel
 _LOG_RANGE = 50  # the ratio of values beyond which a linear axis would flatten the lower lines
 _NAMES = {  # of the figures' files
     "write_mean_us": "write-mean",
@@ -41,7 +41,7 @@ _NAMES = {  # of the figures' files
 }
 _REMARKS = {
     "bits_per_cell": " The drives have one capacity, so a less dense one has more cells.",
-    "life_drive_writes": " Life counts writes of the whole capacity, up to the MLC limit.",
+    "life_drive_writes": " Life counts writes of the whole capacity, until the cells wear out.",
 }
 
 
@@ -90,10 +90,11 @@ class _Layout:
 
 def quantity(measure: Measure) -> str:
     """Its title with its unit."""
+    title = measure.title.replace("99th percentile", "p99")
     unit = MICROSECONDS if measure.unit == "us" else measure.unit
     if not unit or unit.startswith("per "):
-        return f"{measure.title} {unit}".strip()
-    return f"{measure.title} ({unit})"
+        return f"{title} {unit}".strip()
+    return f"{title} ({unit})"
 
 
 def charts(comparison: Comparison) -> list[Chart]:
@@ -115,13 +116,13 @@ def _parts(measure: Measure, results: list[Result]) -> list[tuple[str, Measure, 
     parts = [(_NAMES.get(measure.key, measure.key), measure, runs)]
     if measure.key == _DAMAGE:
         parts = [
-            ("damage", measure, [run for run in runs if not _is_pcm(run)]),
-            ("resets", measure._replace(title="RESETs"), list(filter(_is_pcm, runs))),
+            ("damage", measure, [run for run in runs if not is_pcm(run)]),
+            ("resets", measure._replace(title="RESETs"), list(filter(is_pcm, runs))),
         ]
     return [part for part in parts if part[2]]
 
 
-def _is_pcm(run: Result) -> bool:
+def is_pcm(run: Result) -> bool:
     return bool(run.stats["drive"]["kind"] == "pcm")
 
 
@@ -198,10 +199,11 @@ def _lines(layout: _Layout, panels: Panels, measure: Measure, figure: "Figure") 
         column[0].set_ylim(0, high * 1.08)
     drawing.plain_ticks(column[0].yaxis)
     column[-1].set_xlabel(_SWEEPS[sweep])
+    title = quantity(measure)
     if len(column) > 1:
-        figure.supylabel(quantity(measure), fontsize="medium")
+        figure.supylabel(title, fontsize="medium")
     else:
-        column[0].set_ylabel(textwrap.fill(quantity(measure), 28))
+        column[0].set_ylabel(_two_lines(title) if len(title) > _Y_CHARACTERS else title)
     if entries:
         drawing.legend(figure, [(drawing.label(names[n]), entries[n]) for n in sorted(entries)])
 
