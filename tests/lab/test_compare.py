@@ -71,6 +71,16 @@ def test_a_trace_gives_what_replay_gives(cli, tmp_path, new_drive):
     assert "No garbage was collected in 2 runs" in text
 
 
+def test_the_fill_is_not_what_a_sequential_workload_writes(cli):
+    """On PCM, writing a sector's own data again is quicker."""
+    command = *QUICK, "--medium", "pcm", "--scheme", "mmlp", "--baseline", "mmlp", "--json"
+    sequential, uniform = (
+        results(cli(*command, "--read-share", 0, "--workload", pattern))[0]["figures"]
+        for pattern in ("sequential", "uniform")
+    )
+    assert sequential["write_mean_us"] == pytest.approx(uniform["write_mean_us"], rel=0.1)
+
+
 def test_an_overloaded_drive_is_pointed_out(cli, tmp_path):
     writes = "".join(f"write,{4096 * n},4096,{n}\n" for n in range(20))
     command = "compare", "t.csv", "--size", "8M", "--scheme", "conventional"

@@ -21,7 +21,7 @@ import os, time
 from mlcblk.lab.compare import measure
 def play(drive, config, inputs, play=measure._play):
     if config["utilisation"] == 0.3:
-        os.symlink(str(os.getpid()), "stalled")
+        open("stalled", "w").close()
         time.sleep(150)
     return play(drive, config, inputs)
 measure._play = play
@@ -49,7 +49,7 @@ def started(monkeypatch):
 
 @pytest.fixture
 def stalled(tmp_path, wait_until):
-    """A sweep that has saved two runs, and the id of the process that is in its third."""
+    """A sweep that has saved two runs, and is in its third."""
     (tmp_path / "tmp").mkdir()
     with subprocess.Popen(
         [sys.executable, "-c", STALLING, *SWEEP, "--jobs", "1", "--save", "r.json"],
@@ -59,15 +59,15 @@ def stalled(tmp_path, wait_until):
         start_new_session=True,
     ) as process:
         try:
-            wait_until(Path("stalled").is_symlink)
-            yield process, int(os.readlink("stalled"))
+            wait_until(Path("stalled").exists)
+            yield process
         finally:
             process.kill()
 
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_an_interrupted_sweep_leaves_nothing_and_resumes(cli, stalled, started, ending):
-    process, _ = stalled
+    process = stalled
     (os.killpg if ending == signal.SIGINT else os.kill)(process.pid, ending)
     said = process.communicate(timeout=60)[1]  # the pipe stays open while the run's process lives
     if ending != signal.SIGKILL:
@@ -83,11 +83,15 @@ def test_an_interrupted_sweep_leaves_nothing_and_resumes(cli, stalled, started, 
     assert json.loads(resumed) == json.loads(Path("r.json").read_text())
 
 
-def test_a_run_that_is_killed_is_reported(stalled):
-    process, run = stalled
-    os.kill(run, signal.SIGKILL)
-    assert "on nand-mlc was killed" in process.communicate(timeout=60)[1]
-    assert process.returncode == 1 and len(load("r.json").results) == 2
+def test_a_run_that_is_killed_is_reported(cli, monkeypatch):
+    def measure(config, inputs, real=local.measure):
+        if config["utilisation"] == 0.2:
+            os.kill(os.getpid(), signal.SIGKILL)  # the run's own process
+        return real(config, inputs)
+
+    monkeypatch.setattr(local, "measure", measure)
+    assert "on nand-mlc was killed" in cli.fails(*SWEEP, "--jobs", 1, "--save", "r.json")
+    assert len(load("r.json").results) == 1
 
 
 def test_nothing_is_reused_that_differs(cli, profile, started):

@@ -1,6 +1,7 @@
 """One run: a temporary drive, the workload, and the figures that it gives."""
 
 import signal
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -67,8 +68,7 @@ def _play(drive: Drive, config: Config, inputs: Inputs) -> Stats:
         if config["adams"] == "banked" and span > drive.size // 2:
             raise OptionError("a new banked drive holds half its size; give --utilisation 0.5")
         if not config["precondition"]:  # which would fill it
-            for _ in Player(drive, contents).play(writes_over([(0, span)])):
-                pass
+            _fill(drive, contents, span)
     return replay(
         drive,
         inputs.trace or Workload(**config["workload"]),
@@ -78,6 +78,14 @@ def _play(drive: Drive, config: Config, inputs: Inputs) -> Stats:
         loops=config["loops"],
         precondition=config["precondition"],
     )
+
+
+def _fill(drive: Drive, contents: Contents, span: int) -> None:
+    """From the middle of the pool, or a sequential workload would write what is there already."""
+    middle = len(contents.pool) // SECTOR // 2 * SECTOR
+    turned = replace(contents, pool=contents.pool[middle:] + contents.pool[:middle])
+    for _ in Player(drive, turned).play(writes_over([(0, span)])):
+        pass
 
 
 def figures(stats: Stats) -> dict[str, float | None]:
