@@ -72,13 +72,13 @@ def test_a_trace_gives_what_replay_gives(cli, tmp_path, new_drive):
 
 
 def test_the_fill_is_not_what_a_sequential_workload_writes(cli):
-    """On PCM, writing a sector's own data again is quicker."""
-    command = *QUICK, "--medium", "pcm", "--scheme", "mmlp", "--baseline", "mmlp", "--json"
+    """On PCM, a payload of the same length moves no neighbour, which saves 9% here."""
+    command = *QUICK, "--medium", "pcm", "--scheme", "dream-mmlp", "--json"
     sequential, uniform = (
-        results(cli(*command, "--read-share", 0, "--workload", pattern))[0]["figures"]
+        results(cli(*command, "--read-share", 0, "--workload", pattern))[1]["figures"]
         for pattern in ("sequential", "uniform")
     )
-    assert sequential["write_mean_us"] == pytest.approx(uniform["write_mean_us"], rel=0.1)
+    assert sequential["write_mean_us"] == pytest.approx(uniform["write_mean_us"], rel=0.05)
 
 
 def test_an_overloaded_drive_is_pointed_out(cli, tmp_path):
