@@ -50,7 +50,7 @@ class Drive:
     def _adopt(self, controller: Controller) -> None:
         self._controller = controller
         self._ftl, self._ledger = controller.ftl, controller.ledger
-        self._unflushed = False
+        self._unflushed, self._sample_at = False, 0
         self._saved_ios: int | None = self._ledger.io_count
 
     @classmethod
@@ -106,11 +106,12 @@ class Drive:
     def write(self, offset: int, data: Buffer) -> None:
         """A write that reaches past the end is ENOSPC, and writes nothing."""
         offset, view = index(offset), memoryview(data)  # type: ignore[arg-type, unused-ignore]
-        self._admit(_WRITE, offset, view.nbytes)
-        if view.nbytes:
+        self._admit(_WRITE, offset, length := view.nbytes)
+        if length:
             view = view.cast("B") if view.c_contiguous else memoryview(view.tobytes())
-            self._serve(_WRITE, offset, len(view), ranges.write, view)
-            self._controller.sample_if_due()
+            self._serve(_WRITE, offset, length, ranges.write, view)
+            if self._ftl.log.sequence >= self._sample_at:
+                self._sample_at = self._controller.sample()
 
     def trim(self, offset: int, length: int) -> None:
         """Discard a range. It then reads as zeros, to the byte."""

@@ -11,6 +11,7 @@ from mlcblk.image.file import ImageFile
 from mlcblk.image.header import pack_header, read_header
 from mlcblk.image.store import Plan, Store
 from mlcblk.image.tables import TableSpec
+from mlcblk.kernels.layouts import Column
 from mlcblk.ledger.accounts import Ledger
 from mlcblk.medium.cells import Medium
 from mlcblk.units import MIB
@@ -74,10 +75,13 @@ class Controller:
         live = log.map.live_sectors
         return (live if self.settings.scheme.two_levels else log.rows.live_in_slc()) / max(live, 1)
 
-    def sample_if_due(self) -> None:
-        if self.ledger.programmed_ever() >= self.ledger.timeline.due:
-            utilisation = self.ftl.log.map.live_sectors / self.settings.sectors
-            self.ledger.sample(utilisation, self.slc_share())
+    def sample(self) -> int:
+        """Add to the timeline if that is due. Returns the sequence number at which it next is."""
+        log, ledger = self.ftl.log, self.ledger
+        programmed = ledger.work_ever()[Column.PROGRAMS]
+        if programmed >= ledger.timeline.due:
+            ledger.sample(log.map.live_sectors / self.settings.sectors, self.slc_share())
+        return log.sequence + int(ledger.timeline.due - programmed)
 
     def checkpoint(self) -> None:
         if self.store.failure:

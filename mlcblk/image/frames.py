@@ -6,7 +6,6 @@ the scheme or medium, and an erase need not wait for a sync.
 """
 
 from array import array
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -57,12 +56,11 @@ class Frames:
         ends = [read(first + frame * size, length) if frame else bytes(length) for frame in frames]
         return np.frombuffer(b"".join(ends), np.uint8).reshape(-1, length)
 
-    def store(
-        self, contents: Bytes, prepare: Callable[[], None] | None = None, behind: bool = False
-    ) -> Numbers:
-        """Write each row of `contents` to a free frame, once `prepare` has filled it in. On
-        failure, none is taken. If `behind`, the frames cannot be read, nor `contents` changed,
-        until `file.behind` has finished."""
+    def store(self, contents: Bytes, behind: bool = False) -> Numbers:
+        """Write each row of `contents` to a free frame. On failure, none is taken.
+
+        If `behind`, neither touch `contents` nor read the frames until `file.behind` has finished.
+        """
         self.file.behind.finish()
         reused = min(len(contents), len(self._free))
         added = len(contents) - reused
@@ -72,8 +70,6 @@ class Frames:
         breaks = (np.flatnonzero(frames[1:] - frames[:-1] != 1) + 1).tolist()
 
         def write() -> None:
-            if prepare:
-                prepare()
             for first, end in pairwise([0, *breaks, len(frames)]):
                 offset = self.origin + int(frames[first]) * self._frame_bytes
                 self.file.write(offset, contents[first:end])
@@ -88,7 +84,8 @@ class Frames:
         return frames
 
     def release(self, frames: Numbers) -> None:
-        """Each once, in rising order."""
+        """Any may be named twice, or be 0."""
+        frames = np.array(sorted(set(frames.tolist()) - {0}), np.uint32)
         young = self._young[frames]
         self._free.frombytes(frames[young][::-1].tobytes())
         self._held_back.frombytes(frames[~young].tobytes())

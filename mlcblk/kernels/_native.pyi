@@ -21,6 +21,7 @@ def program_pairs(
     slots: int,
     stride: int,
     dies: int,
+    shared: bool,
     frames: Buffer,
     states: Buffer,
     segments: Buffer,
@@ -32,7 +33,9 @@ def program_pairs(
     sequence: int,
     /,
 ) -> tuple[list[int], bytearray] | None:
-    """`Driver.program` for a PAIR_CODE. None if a cell would be lowered."""
+    """`Driver.program` for a PAIR_CODE. None if a cell would be lowered.
+
+    If `shared`, each of `frames` holds two wordlines."""
 
 def read_pairs(
     code: bytes,
@@ -74,9 +77,6 @@ def compress_sectors(sectors: Buffer, /) -> list[bytes]:
 def expand_sectors(payloads: list[bytes | None], present: list[int], /) -> bytes | int:
     """A sector for each of `present`: zeros if it is 0, else that of the next payload. If one is
     no sector, its index in `present` instead."""
-
-def merge_planes(wordlines: Buffer, cell_bytes: int, merged: Buffer, /) -> None:
-    """Make one shared frame of each two wordlines' frames."""
 
 def encode_stream(code: bytes, cells: Buffer, start: int, data: Buffer, /) -> int:
     """`PairCode.encode` in place on packed cells. Returns the sensings of the pre-read."""

@@ -70,9 +70,9 @@ void compare_cells(const uint8_t *before, const uint8_t *after, size_t offset, s
 /* Both take `size` payload bytes, and 4 * size / layer->bits bytes of cells. */
 void encode_pairs(const Layer *layer, const uint8_t *before, const uint8_t *payload, size_t size,
                   uint8_t *after);
-/* For a layer of a bit to each cell, in levels 0 and 1, on cells that are all at level 0: codes
-   them in place, and returns how many rose. */
-size_t encode_blank(const Layer *layer, const uint8_t *payload, size_t size, uint8_t *cells);
+/* For a first layer of a bit to each cell, in levels 0 and 1: sets the low bit of each two in
+   `cells`, or with a `shift` of 1 the high bit. Returns how many it set to 1. */
+size_t encode_plane(const Layer *layer, const uint8_t *payload, size_t size, int shift, uint8_t *cells);
 void decode_pairs(const Layer *layer, const uint8_t *cells, size_t size, uint8_t *payload);
 
 /* The 57 or more bits from `bit` on, at the top of a word. Zeros follow the end. */
@@ -102,7 +102,6 @@ KERNEL(fetch_pairs);
 KERNEL(load_lz4);
 KERNEL(compress_sectors);
 KERNEL(expand_sectors);
-KERNEL(merge_planes);
 KERNEL(encode_stream);
 KERNEL(decode_stream);
 KERNEL(recode);

@@ -30,7 +30,6 @@ static PyMethodDef functions[] = {
     EXPORT(load_lz4),
     EXPORT(compress_sectors),
     EXPORT(expand_sectors),
-    EXPORT(merge_planes),
     EXPORT(encode_stream),
     EXPORT(decode_stream),
     EXPORT(recode),

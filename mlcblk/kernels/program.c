@@ -10,20 +10,24 @@ static double spare_damage(const Record *record, const double *weights) {
     return 8 * RECORD_CELL_BYTES * weights[0] + ones * (weights[1] - weights[0]);
 }
 
-/* Most sectors go wholly into blank cells of a first layer that has a bit to each. */
-static bool raise_blank(const PairCode *code, uint8_t *frame, const uint8_t *payload, Record record,
-                        Change *change) {
+static bool one_bit_to_a_cell(const PairCode *code) {
+    const Layer *layer = &code->layers[0];
+    unsigned levels = layer->encode[0][0] | layer->encode[1][0] | layer->encode[2][0] | layer->encode[3][0];
+    return layer->bits == 2 && !(levels & ~0x5) && code->cell_bytes / SEGMENTS % 2 == 0;
+}
+
+/* Most sectors go wholly into blank cells of such a first layer. In a shared frame, all do. */
+static bool raise_blank(const PairCode *code, uint8_t *frame, int plane, const uint8_t *payload,
+                        Record record, Change *change) {
     static const uint8_t blank[2 * SECTOR];
     const Layer *layer = &code->layers[0];
     size_t segment_bytes = code->cell_bytes / SEGMENTS, at = record.start, end = at + record.length;
-    if (layer->bits != 2 || end > layer->end || segment_bytes % 2) return false;
-    for (int value = 0; value < 4; value++)
-        if (layer->encode[value][0] & ~0x5) return false;
-    if (memcmp(frame + 2 * at, blank, 2 * record.length)) return false;
+    if (!one_bit_to_a_cell(code) || end > layer->end) return false;
+    if (!plane && memcmp(frame + 2 * at, blank, 2 * record.length)) return false;
     for (size_t size; at < end; at += size, payload += size) {
         size_t segment = 2 * at / segment_bytes;
         size = Py_MIN(end, (segment + 1) * segment_bytes / 2) - at;
-        size_t ones = encode_blank(layer, payload, size, frame + 2 * at);
+        size_t ones = encode_plane(layer, payload, size, plane == HIGH, frame + 2 * at);
         change->rise[segment] += ones * (code->weights[1] - code->weights[0]);
         if (ones) change->source[1] = 0;
     }
@@ -51,12 +55,13 @@ static bool raise_any(const PairCode *code, uint8_t *frame, const uint8_t *paylo
 }
 
 /* Appends one payload to a wordline, unless a cell would be lowered. */
-static bool program(const PairCode *code, uint8_t *frame, WordlineState *state, float *segments,
-                    size_t rotation, const uint8_t *payload, Record record, double *work) {
+static bool program(const PairCode *code, uint8_t *frame, int plane, WordlineState *state,
+                    float *segments, size_t rotation, const uint8_t *payload, Record record,
+                    double *work) {
     Change change;
     change_init(&change);
     unsigned pre_read = 0;
-    if (raise_blank(code, frame, payload, record, &change)) pre_read = code->layers[0].pre_read;
+    if (raise_blank(code, frame, plane, payload, record, &change)) pre_read = code->layers[0].pre_read;
     else if (!raise_any(code, frame, payload, record, &change, &pre_read)) return false;
 
     double at_rest = state->used ? 0 : code->weights[0] * (4 * code->cell_bytes / SEGMENTS);
@@ -76,7 +81,9 @@ static bool program(const PairCode *code, uint8_t *frame, WordlineState *state, 
     record.program_us = work[PROGRAM_US], record.damage = damage;
     record.crc = crc32c((uint8_t *)&record, offsetof(Record, crc));
     work[SPARE_DAMAGE] = spare_damage(&record, code->weights);
-    memcpy(frame + code->cell_bytes + state->used * sizeof record, &record, sizeof record);
+    uint8_t *trailer = frame + code->cell_bytes;
+    memcpy(trailer + (plane == HIGH) * PLANE_RECORDS + state->used * sizeof record, &record, sizeof record);
+    if (plane) memset(trailer + 2 * PLANE_RECORDS, SHARED_MARK, TRAILER - 2 * PLANE_RECORDS);
     state->used++, state->fill += record.length, state->damage += damage;
     return true;
 }
@@ -86,14 +93,16 @@ KERNEL(program_pairs) {
     PyObject *lba_sequence, *payloads;
     Py_ssize_t slots, stride, dies, first_wordline, rotation, position;
     unsigned long long sequence;
-    if (!PyArg_ParseTuple(args, "y*nnnw*w*w*nnnOO!K", &spec, &slots, &stride, &dies, &frames, &states,
-                          &segments, &first_wordline, &rotation, &position, &lba_sequence, &PyList_Type,
+    int shared;
+    if (!PyArg_ParseTuple(args, "y*nnnpw*w*w*nnnOO!K", &spec, &slots, &stride, &dies, &shared, &frames,
+                          &states, &segments, &first_wordline, &rotation, &position, &lba_sequence, &PyList_Type,
                           &payloads, &sequence))
         return NULL;
     REQUIRE(sound(&spec) && slots > 0 && slots <= MAX_SLOTS && dies > 0 && position >= 0);
     const PairCode *code = spec.buf;
     Py_ssize_t count = PyList_GET_SIZE(payloads), frame_bytes = code->cell_bytes + TRAILER;
-    Py_ssize_t wordlines = Py_MIN(frames.len / frame_bytes, states.len / (Py_ssize_t)sizeof(WordlineState));
+    REQUIRE(!shared || (code->layer_count == 1 && one_bit_to_a_cell(code) && slots <= PLANE_SLOTS));
+    Py_ssize_t wordlines = Py_MIN(frames.len / frame_bytes << shared, states.len / (Py_ssize_t)sizeof(WordlineState));
     REQUIRE(segments.len >= wordlines * SEGMENTS * (Py_ssize_t)sizeof(float));
     OWNED(lbas) = PySequence_Fast(lba_sequence, "lbas must be a sequence");
     OWNED(work) = blank_work(count);
@@ -112,9 +121,9 @@ KERNEL(program_pairs) {
         Record record = {.lba = PyLong_AsUnsignedLong(PySequence_Fast_GET_ITEM(lbas, i)),
                          .sequence = sequence + i, .start = state->fill, .length = length};
         if (PyErr_Occurred()) return NULL;
-        if (!program(code, (uint8_t *)frames.buf + wordline * frame_bytes, state,
-                     (float *)segments.buf + wordline * SEGMENTS, rotation,
-                     (uint8_t *)PyBytes_AS_STRING(payload), record, row))
+        if (!program(code, (uint8_t *)frames.buf + (wordline >> shared) * frame_bytes,
+                     shared ? LOW + wordline % 2 : WHOLE, state, (float *)segments.buf + wordline * SEGMENTS,
+                     rotation, (uint8_t *)PyBytes_AS_STRING(payload), record, row))
             Py_RETURN_NONE;
         row[DIE] = die;
         PyObject *address = PyLong_FromSsize_t((first_wordline + wordline) * stride + slot + 1);

@@ -135,8 +135,10 @@ KERNEL(fetch_pairs) {
         const uint8_t *frame;
         if (row_frames) {
             if (PyObject_GetBuffer(row_frames, &frames, PyBUF_SIMPLE)) return NULL;
-            REQUIRE(index < frames.len / cache.frame_bytes);
-            frame = (uint8_t *)frames.buf + index * cache.frame_bytes, state.plane = WHOLE;
+            bool shared = frames.len / cache.frame_bytes < (size_t)row_wordlines;
+            REQUIRE(index >> shared < frames.len / cache.frame_bytes);
+            frame = (uint8_t *)frames.buf + (index >> shared) * cache.frame_bytes;
+            state.plane = shared ? LOW + index % 2 : WHOLE;
         } else if (!(frame = stored_frame(&cache, (state.plane ? wordline / 2 : wordline) % lines, state.frame)))
             return NULL;
         const PairCode *code = codes[((uint8_t *)is_slc.buf)[row] != 0];

@@ -11,10 +11,7 @@ from mlcblk.kernels import enumerative
 from mlcblk.kernels.layouts import (
     LOST,
     PAGE,
-    PLANE_RECORDS,
     SEGMENTS,
-    SHARED_MARK,
-    TRAILER,
     UNMAPPED,
     UNREACHED,
     Buffer,
@@ -62,14 +59,6 @@ def expand_sectors(payloads: list[bytes | None], present: list[int]) -> bytes | 
             return len(sectors)
         sectors.append(sector)
     return b"".join(sectors)
-
-
-def merge_planes(wordlines: Buffer, cell_bytes: int, merged: Buffer) -> None:
-    pairs = np.frombuffer(wordlines, np.uint8).reshape(-1, 2, cell_bytes + TRAILER)
-    cells, records = pairs[..., :cell_bytes] & 0x55, pairs[..., cell_bytes:][..., :PLANE_RECORDS]
-    mark = np.full((len(pairs), TRAILER - 2 * PLANE_RECORDS), SHARED_MARK, np.uint8)
-    parts = cells[:, 0] | cells[:, 1] << 1, records[:, 0], records[:, 1], mark
-    np.frombuffer(merged, np.uint8)[:] = np.hstack(parts).reshape(-1)
 
 
 def compare(

@@ -1,5 +1,6 @@
 """Times each I/O on the dies' queues and keeps the totals."""
 
+import struct
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from mlcblk.medium.profile import Profile
 _BATCH = 1024  # records that are posted to the tables at once
 _STORED_COLUMNS = 16
 _STORED_OPS = 8
-_PROGRAMS = Column.PROGRAMS.value
+_RECORD = struct.Struct(f"<{len(Field)}d")
 
 ACCOUNTS = np.dtype(
     [
@@ -49,9 +50,8 @@ class Ledger:
         self._dies = self.accounts["die_free_us"][: geometry.dies].data
         self._channels = self.accounts["channel_free_us"][: geometry.channels].data
         self._totals = [totals[:COLUMNS].data for totals in self.accounts["work"]]
-        self._earlier = self.accounts["earlier_work"].data
         self._write_w, self._read_w = profile.write_mw / 1000, profile.read_mw / 1000
-        self._unposted: list[float] = []
+        self._ring_bytes, self._posted = self._ring.array.data.cast("B"), self.io_count
 
     @staticmethod
     def tables() -> list[TableSpec]:
@@ -84,8 +84,9 @@ class Ledger:
             damage += rise
             energy += writing * self._write_w + reading * self._read_w
         self.clock_us = now
-        self._unposted += op, offset, length, start, now - start
-        self._unposted += program, sense, transfer, collecting, damage, energy, error
+        times = start, now - start, program, sense, transfer, collecting
+        at = self.io_count % LOG_CAPACITY * _RECORD.size
+        _RECORD.pack_into(self._ring_bytes, at, op, offset, length, *times, damage, energy, error)
         self.io_count += 1
         if not self.io_count % _BATCH:
             self.post()
@@ -115,13 +116,10 @@ class Ledger:
         host = self.accounts["work"][0]
         return float(host[Column.PROGRAMS] - host[Column.PADDING])
 
-    def programmed_ever(self) -> float:
-        host, collector = self._totals
-        return float(self._earlier[_PROGRAMS] + host[_PROGRAMS] + collector[_PROGRAMS])
-
     def sample(self, utilisation: float, slc_share: float) -> None:
         written = self.sectors_written() + self.accounts["earlier_sectors_written"]
-        totals = self.programmed_ever(), written, self.work_ever()[Column.DAMAGE], self.clock_us
+        programmed, damage = self.work_ever()[[Column.PROGRAMS, Column.DAMAGE]]
+        totals = programmed, written, damage, self.clock_us
         self.timeline.add((*totals, utilisation, slc_share))
 
     def wear_rate(self) -> tuple[int, float]:
@@ -144,13 +142,12 @@ class Ledger:
         """Bring the tables up to date."""
         self.accounts["io_count"], self.accounts["clock_us"] = self.io_count, self.idle_us
         self._table.touch()
-        if not self._unposted:
+        if self._posted == self.io_count:
             return
-        records = np.array(self._unposted, np.float64).reshape(-1, len(Field))
-        self._unposted.clear()
         # Batches end at multiples of _BATCH, so none wraps around the ring.
-        first = (self.io_count - len(records)) % LOG_CAPACITY
-        self._ring.array[first : first + len(records)] = records
+        first = self._posted % LOG_CAPACITY
+        records = self._ring.array[first : first + self.io_count - self._posted]
+        self._posted = self.io_count
         self._ring.touch(first, len(records))
         served = records[records[:, Field.ERRNO] == 0]
         self.accounts["errors"] += len(records) - len(served)

@@ -1,13 +1,12 @@
 """The array of wordlines: their levels, kept in the image's frames, and their wear."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcblk import kernels
 from mlcblk.image.frames import Numbers
 from mlcblk.image.store import Store
 from mlcblk.image.tables import TableSpec
@@ -42,7 +41,7 @@ class HeldRow:
     first_wordline: int
     slc: bool
     rotation: int  # the segment in which its wordlines start during this cycle
-    frames: Bytes  # a line for each wordline
+    frames: Bytes  # a line for each wordline, or for each two if they share frames
     states: NDArray[np.void]
     segments: NDArray[np.float32]  # a copy, which is saved with the cells
     saved_slots: Bytes  # for each wordline, how many of its slots the image has
@@ -75,9 +74,8 @@ class Medium:
         self._leaving: HeldRow | None = None  # no longer held, but still on its way to the image
         self.in_memory: dict[int, memoryview] = {}  # by row, the frames of all of those
         self._loose: dict[int, HeldRow] = {}  # single wordlines of rows that are not held
-        shape = geometry.row_wordlines, geometry.frame_bytes
-        self._loose_frames, self._merged = np.empty(shape, np.uint8), np.empty(shape, np.uint8)
-        self._spare_buffers: list[Bytes] = []
+        self._loose_frames = np.empty((geometry.row_wordlines, geometry.frame_bytes), np.uint8)
+        self._spare_buffers: dict[int, list[Bytes]] = defaultdict(list)  # by their lines
 
     @staticmethod
     def tables(geometry: Geometry) -> list[TableSpec]:
@@ -117,8 +115,10 @@ class Medium:
             return self._loose[wordline].frames.reshape(-1)
         row, index = divmod(wordline, self.geometry.row_wordlines)
         if row in self.in_memory:
-            size = self.geometry.frame_bytes
-            return self.in_memory[row][index * size : (index + 1) * size]
+            frames, size = self.in_memory[row], self.geometry.frame_bytes
+            if len(frames) == size * self.geometry.row_wordlines:
+                return frames[index * size :][:size]
+            return own_frame(bytes(frames[index // 2 * size :][:size]), Plane.LOW + index % 2)
         frame = self._frame_of.item(wordline)
         return (
             own_frame(self.frames.read(frame), self._plane.item(wordline)) if frame else self._blank
@@ -143,14 +143,15 @@ class Medium:
         self._save_loose()
         self._settle(row)
         wordlines = self.geometry.wordlines_of(row)
-        if self._spare_buffers:
-            frames = self._spare_buffers.pop()
+        sharers, states = 1 + self.sharing[slc], self.states[wordlines]
+        if spares := self._spare_buffers[len(states) // sharers]:
+            frames = spares.pop()
             frames.fill(0)
         else:
-            frames = np.zeros((self.geometry.row_wordlines, self.geometry.frame_bytes), np.uint8)
-        states = self.states[wordlines]
-        for index in np.flatnonzero(states["frame"]).tolist():
-            frames[index] = np.frombuffer(self.frame(wordlines.start + index), np.uint8)
+            frames = np.zeros((len(states) // sharers, self.geometry.frame_bytes), np.uint8)
+        stored = states["frame"][::sharers]
+        for line in np.flatnonzero(stored).tolist():
+            frames[line] = np.frombuffer(self.frames.read(stored.item(line)), np.uint8)
         segments = self._segments.part(wordlines.start, len(states)).copy()
         views = tuple(each.view(np.uint8).data.cast("B") for each in (frames, states, segments))
         saved = states["used"].copy()
@@ -164,6 +165,7 @@ class Medium:
         """Hold a wordline that is to be rewritten in place, and give its index."""
         row, index = divmod(wordline, self.geometry.row_wordlines)
         if held := self._held.get(row):
+            assert not self.sharing[held.slc], "a row that shares frames must be released first"
             return held, index
         if wordline not in self._loose:
             if len(self._loose) == len(self._loose_frames):
@@ -197,7 +199,7 @@ class Medium:
             if only in (None, row):
                 self.frames.file.behind.finish()
                 del self.in_memory[row]
-                self._spare_buffers.append(self._leaving.frames)
+                self._spare_buffers[len(self._leaving.frames)].append(self._leaving.frames)
                 self._leaving = None
 
     def save(self) -> None:
@@ -208,22 +210,21 @@ class Medium:
             self._save_row(held)
 
     def _save_row(self, held: HeldRow, behind: bool = False) -> None:
-        differs = held.states["used"] != held.saved_slots
-        shares = self.sharing[held.slc]
-        changed = np.flatnonzero((differs[::2] | differs[1::2]).repeat(2) if shares else differs)
-        if not len(changed):
+        sharers = 1 + self.sharing[held.slc]
+        lines = np.flatnonzero(
+            (held.states["used"] != held.saved_slots).reshape(-1, sharers).any(1)
+        )
+        if not len(lines):
             return
-        first, end = int(changed[0]), int(changed[-1]) + 1
-        contents = held.frames[first:end] if end - first == len(changed) else held.frames[changed]
-        self._segments.put(held.first_wordline + first, held.segments[first:end])
-        if shares:
-            merged = self._merged[: len(changed) // 2]
-            merge = partial(kernels.merge_planes, contents, self.geometry.cell_bytes, merged)
-            frames = self.frames.store(merged, merge, behind).repeat(2)
-        else:
-            frames = self.frames.store(contents, None, behind)
-        self._move(held.first_wordline + changed, frames, Plane.LOW + changed % 2 if shares else 0)
-        held.saved_slots[changed] = held.states["used"][changed]
+        first, end = int(lines[0]), int(lines[-1]) + 1
+        spanned = slice(first * sharers, end * sharers)
+        self._segments.put(held.first_wordline + spanned.start, held.segments[spanned])
+        contents = held.frames[first:end] if end - first == len(lines) else held.frames[lines]
+        frames = self.frames.store(contents, behind).repeat(sharers)
+        wordlines = held.first_wordline + (lines[:, None] * sharers + range(sharers)).reshape(-1)
+        self._move(wordlines, frames, Plane.LOW + wordlines % 2 if sharers > 1 else 0)
+        self.wear.saved(wordlines)
+        held.saved_slots[:] = held.states["used"]
 
     def _save_loose(self) -> None:
         if self._loose:
@@ -231,19 +232,19 @@ class Medium:
             for wordline, held in self._loose.items():
                 self._segments.put(wordline, held.segments)
             frames = self.frames.store(self._loose_frames[: len(self._loose)])
-            self._move(np.array(list(self._loose)), frames, 0)
+            self._move(wordlines := np.array(list(self._loose)), frames, 0)
+            self.wear.saved(wordlines)
             self._loose.clear()
 
-    def _move(self, wordlines: Indexes, frames: Numbers | int, planes: Indexes | int) -> None:
+    def _move(self, wordlines: Indexes, frames: Numbers, planes: Indexes | int) -> None:
         """Give wordlines other frames, and release those that no wordline is left in."""
         old, shared = self._frame_of[wordlines], np.flatnonzero(self._plane[wordlines])
         self._frame_of[wordlines], self._plane[wordlines] = frames, planes
-        partners = np.minimum(wordlines[shared] ^ 1, len(self._frame_of) - 1)
-        old[shared[self._frame_of[partners] == old[shared]]] = 0
-        if old.any():
-            self.frames.release(np.unique(old[old != 0]))
+        if len(shared):
+            partners = np.minimum(wordlines[shared] ^ 1, len(self._frame_of) - 1)
+            old[shared[self._frame_of[partners] == old[shared]]] = 0
+        self.frames.release(old)
         self._state_table.touch_each(wordlines)
-        self.wear.saved(wordlines)
 
     def worst_damage(self, rows: int) -> NDArray[np.float64]:
         """For each of the first `rows` rows, the damage per cell of its most worn wordline."""
@@ -282,8 +283,9 @@ class Medium:
         self.release(row)
         self._settle(row)
         states, erase_us = self.states[wordlines], self._physics.erase_us
-        self._move(np.arange(wordlines.start, wordlines.stop), 0, 0)
-        states["used"] = states["fill"] = 0
+        self.frames.release(states["frame"])
+        states["frame"] = states["plane"] = states["used"] = states["fill"] = 0
+        self._state_table.touch(wordlines.start, len(states))
         self.wear.erased(row, in_place=erase_us is None)
         work = blank_work(geometry.dies)
         work[:, Column.DIE] = range(geometry.dies)

@@ -1,12 +1,11 @@
 """Which driver runs a scheme."""
 
-from mlcblk.kernels.layouts import PLANE_SLOTS
 from mlcblk.medium.cells import Medium
 from mlcblk.schemes.base import Scheme
 from mlcblk.schemes.driver import Driver
 from mlcblk.schemes.pair_driver import PairDriver
 from mlcblk.schemes.paired import PairScheme
-from mlcblk.schemes.plain import OneBit, slc_mode
+from mlcblk.schemes.plain import slc_mode
 from mlcblk.schemes.rewriting_driver import RewritingDriver
 from mlcblk.schemes.wordline_driver import WordlineDriver
 
@@ -19,10 +18,9 @@ def drivers_for(scheme: Scheme, medium: Medium) -> tuple[Driver, Driver]:
 
 
 def _can_share(scheme: Scheme, medium: Medium) -> bool:
-    """Only our own SLC schemes are known to keep to levels 0 and 1, and to leave the note alone."""
-    plain = scheme.two_levels and isinstance(scheme, OneBit | PairScheme)
-    fits = scheme.slots <= PLANE_SLOTS and medium.geometry.row_wordlines % 2 == 0
-    return plain and fits and not medium.profile.in_place
+    """Only the compiled driver programs a wordline within a shared frame."""
+    compiled = isinstance(scheme, PairScheme) and not medium.profile.in_place
+    return compiled and scheme.two_levels and medium.geometry.row_wordlines % 2 == 0
 
 
 def _driver(scheme: Scheme, medium: Medium) -> Driver:

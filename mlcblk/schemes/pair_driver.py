@@ -29,6 +29,7 @@ class PairDriver(Driver):
             self.scheme.slots,
             self._stride,
             self._dies,
+            len(row.frames) < len(row.saved_slots),
             frames,
             states,
             segments,

@@ -129,6 +129,8 @@ def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
         payloads[-1] = bytes([seed % 256]) * sizes[-1]  # few kinds of transition
         lbas, outcomes = range(7, 7 + len(sizes)), []
         for driver in (fast, Driver(fast.scheme, medium)):
+            medium.erase(0)
+            medium.sharing = driver is fast and fast.scheme.two_levels, False
             row = medium.hold(0, False)
             row.frames[:], row.states[:], row.segments[:], row.rotation = 0, 0, 0, seed % 8
             addresses, writing = driver.program(row, 0, lbas, payloads, seed)
@@ -136,7 +138,8 @@ def test_the_pair_driver_equals_the_general_one(new_drive, scheme, slc):
             read, reading = driver.read(addresses, lbas, frames)
             assert read == payloads
             figures = (work_matrix(writing), work_matrix(reading), row.segments)
-            exact = addresses, row.frames.tobytes(), row.states[["used", "fill"]].tolist()
+            cells = [bytes(medium.frame(number)) for number in range(len(row.states))]
+            exact = addresses, cells, row.states[["used", "fill"]].tolist()
             outcomes.append((exact, np.concatenate([part.ravel() for part in figures])))
         assert outcomes[0][0] == outcomes[1][0]
         assert outcomes[0][1] == pytest.approx(outcomes[1][1])
@@ -159,15 +162,6 @@ def test_compressing_and_expanding(ratios, junk, seed):
 def test_text_is_compressed_as_by_the_lz4_package():
     text = memoryview(Path(reference.__file__).read_bytes()[:4096] * 2)
     assert kernels.compress_sectors(text) == reference.compress_sectors(text)
-
-
-@given(st.integers(0, 3), st.integers(1, 99), seeds)
-def test_merge_planes(pairs, cell_bytes, seed):
-    size = pairs * (cell_bytes + 512)
-    fast, plain = bytearray(size), bytearray(size)
-    kernels.merge_planes(noise(2 * size, seed), cell_bytes, fast)
-    reference.merge_planes(noise(2 * size, seed), cell_bytes, plain)
-    assert fast == plain
 
 
 @pytest.mark.parametrize("dies", [1, 3, 4])
