@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mlcblk.errors import ImageError
 from mlcblk.serve.connection import Connection, ServerGoneError
 from mlcblk.serve.locking import no_writers, when_free
-from mlcblk.serve.mounts import mount_at, resolve
+from mlcblk.serve.mounts import attachment_of, mount_at, resolve
 from mlcblk.serve.queries import Part, answer
 
 if TYPE_CHECKING:
@@ -23,9 +23,9 @@ class Client:
     """Asks the drive's server, or the image when there is none or it ends before answering."""
 
     def __init__(self, target: Path) -> None:
-        """`target` is an image, a mountpoint, or a file in the mount."""
+        """`target` is an image, its mountpoint, a file in that, or what `attach` made of it."""
         path = resolve(target)
-        self._mount = mount_at(path) or mount_at(path.parent)
+        self._mount = mount_at(path) or mount_at(path.parent) or attachment_of(path)
         if self._mount is None and path.is_dir():
             raise ImageError(f"no drive is mounted on {target}; name an image or its mountpoint")
         self.image = self._mount.image if self._mount else target

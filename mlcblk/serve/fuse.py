@@ -69,6 +69,8 @@ async def serve_fuse(
 def _remove(image: Path, device: str | None) -> None:
     # The image is still locked, so no later mount of it can have been given this device number.
     for mount in mounts():
+        if mount.is_attached and mount.loops():
+            continue  # `detach` finds the loop device by this mount
         if (mount.image, mount.device) == (image, device) and mount_at(mount.directory) == mount:
             try:
                 fusermount.unmount(mount.directory, lazy=True)

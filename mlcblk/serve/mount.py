@@ -9,7 +9,7 @@ from pathlib import Path
 from mlcblk.errors import OptionError
 from mlcblk.serve import fusermount
 from mlcblk.serve.errors import ServeError
-from mlcblk.serve.mounts import is_disconnected, mount_at, resolve
+from mlcblk.serve.mounts import Mount, is_disconnected, mount_at, resolve
 from mlcblk.serve.service import Service
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ def serve_mount(
             _require_empty(directory)
         await serve_fuse(service, image, directory, allow_other=allow_other, ready=ready)
 
-    use = f"it is mounted on {directory}; run `mlcblk umount {shlex.quote(str(directory))}` first"
+    use = f"it is mounted on {directory}; run `{Mount(directory, image, '', 0).remedy}` first"
     Service.run(image, transport, use=use, io_log=io_log, time_scale=time_scale)
 
 

@@ -14,7 +14,8 @@ import mlcblk
 SCRIPT = r"""
 set -eux
 # Copies of other tests' mounts would keep their servers alive.
-findmnt -rn -t fuse.mlcblk -o TARGET | while read -r copy; do
+findmnt -rn -t fuse.mlcblk,ext2,ext4,xfs,btrfs -o SOURCE,FSTYPE,TARGET |
+awk '$2 == "fuse.mlcblk" || ($1 ~ "^/dev/loop" && $3 != "/") { print $3 }' | while read -r copy; do
     umount -cl "$(printf %b "$copy")" || true
 done
 mount -t tmpfs -o mode=755 tmpfs "$work"
