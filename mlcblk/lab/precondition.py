@@ -7,11 +7,10 @@ from mlcblk.drive import Drive
 from mlcblk.lab.player import Player, Progress, writes_over
 from mlcblk.lab.workloads import MOST_REQUESTS, Workload
 
-MOST_ROUNDS = 12
-TOLERANCE = 0.02  # between the rounds that must agree
-
-_AGREEING_ROUNDS = 2
-_STAGE = "Preconditioning"
+MOST_ROUNDS = 10
+TOLERANCE = 0.05  # between the rounds that must agree
+AGREEING_ROUNDS = 3
+LEAST_TURNOVER = 0.1  # of the cold data; below it, rounds agree only because the drift is slow
 
 
 def precondition(
@@ -22,29 +21,35 @@ def precondition(
     A round programs as many sectors as the cells hold. So each row is collected about once in it,
     and its time does not grow with the amplification.
     """
-    start = drive.stats()
-    layout = start["drive"]
+    layout = drive.stats()["drive"]
     slots = layout["blocks"] * layout["wordlines_per_block"] * layout["slots_per_wordline"]
     filled = 0
     for size in player.play(writes_over([(0, span)])):
-        progress(f"{_STAGE}: filling", filled := filled + size, span)
-    # Another seed: were the same requests played twice, each row would go stale as a whole.
-    writes = replace(workload, read_share=0, requests=MOST_REQUESTS, seed=workload.seed ^ 1)
-    steps = player.play(writes.batches(span))
+        progress("Preconditioning: fill", filled := filled + size, span)
+    # Other seeds: were the same requests played twice, each row would go stale as a whole.
+    own = replace(workload, read_share=0, requests=MOST_REQUESTS, seed=workload.seed ^ 1)
+    steps = player.play(own.batches(span))
+    # A skewed pattern is slow to spread garbage through its cold data, so round 1 is uniform.
+    uniform = replace(own, pattern="uniform", seed=workload.seed ^ 2)
+    first = steps if own.pattern == "sequential" else player.play(uniform.batches(span))
     rounds: list[float] = []
-    while len(rounds) < MOST_ROUNDS and not _settled(rounds):
+    turnover, settled = 0.0, False
+    while len(rounds) < MOST_ROUNDS and not settled:
         drive.reset_stats()
-        for _ in steps:
+        for _ in steps if rounds else first:
             figures = drive.stats()
             # Refused writes count, so that a round ends even if all are.
             done = figures["cells"]["sectors_programmed"] + figures["host"]["errors"]
-            progress(f"{_STAGE}: round {len(rounds) + 1}", min(done, slots), slots)
+            progress(f"Preconditioning: round {len(rounds) + 1}", min(done, slots), slots)
             if done >= slots:
                 break
+        if rounds:
+            turnover += figures["host"]["bytes_written"] / span * own.cold_rate(span)
         rounds.append(figures["write_amplification"])
-    return {"pattern": writes.pattern, "write_amplification": rounds, "settled": _settled(rounds)}
+        settled = _agree(rounds) and turnover >= LEAST_TURNOVER
+    return {"pattern": own.pattern, "write_amplification": rounds, "settled": settled}
 
 
-def _settled(rounds: list[float]) -> bool:
-    latest = rounds[1:][-_AGREEING_ROUNDS:]  # the first round began with erased rows
-    return len(latest) == _AGREEING_ROUNDS and max(latest) <= min(latest) * (1 + TOLERANCE)
+def _agree(rounds: list[float]) -> bool:
+    latest = rounds[1:][-AGREEING_ROUNDS:]  # the first round began with erased rows
+    return len(latest) == AGREEING_ROUNDS and max(latest) <= min(latest) * (1 + TOLERANCE)

@@ -60,6 +60,17 @@ class Workload:
         fields = asdict(self).items()
         return {k: v for k, v in fields if PARAMETERS.get(k, self.pattern) == self.pattern}
 
+    def cold_rate(self, span: int) -> float:
+        """How often cold data is asked for, over the mean: for Zipf, the median place."""
+        if self.pattern == "zipf":
+            count, exponent = span // self.request_size, self.zipf_exponent
+            total = 1 + _area(count + 0.5, exponent) - _area(1.5, exponent)
+            return float(count * ((count + 1) / 2) ** -exponent / total)
+        if self.pattern == "hot-cold":
+            rates = self.hot_traffic / self.hot_space, (1 - self.hot_traffic) / (1 - self.hot_space)
+            return min(filter(None, rates))  # what is never written has nothing to settle
+        return 1
+
     def check_span(self, span: int) -> None:
         if span < self.request_size * (2 if self.pattern == "hot-cold" else 1):
             raise OptionError(
@@ -98,17 +109,19 @@ def _zipf_ranks(source: np.random.Generator, count: int, exponent: float) -> NDA
     the rank's weight, and a point in the excess is drawn again.
     """
     power = 1 - exponent
-
-    def area(x: Any) -> Any:
-        return np.expm1(power * np.log(x)) / power if power else np.log(x)
-
-    low, high = area(1.5) - 1, area(count + 0.5)
+    low, high = _area(1.5, exponent) - 1, _area(count + 0.5, exponent)
     ranks = np.empty(0)
     while len(ranks) < _BATCH:
         areas = low + source.random(_BATCH + _BATCH // 16) * (high - low)
         drawn = np.exp(np.log1p(power * areas) / power if power else areas).round().clip(1, count)
-        ranks = np.append(ranks, drawn[areas >= area(drawn + 0.5) - drawn**-exponent])
+        ranks = np.append(ranks, drawn[areas >= _area(drawn + 0.5, exponent) - drawn**-exponent])
     return (ranks[:_BATCH] - 1).astype(np.uint64)
+
+
+def _area(x: Any, exponent: float) -> Any:
+    """Under x^-exponent, from 1."""
+    power = 1 - exponent
+    return np.expm1(power * np.log(x)) / power if power else np.log(x)
 
 
 def _scatter(ranks: NDArray[np.uint64], count: int) -> NDArray[np.int64]:

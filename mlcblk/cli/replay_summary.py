@@ -1,0 +1,105 @@
+"""What `replay` did, for a person, above the drive's figures."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mlcblk.cli.output import plural, show_fields
+from mlcblk.cli.stats import _show as show_stats
+from mlcblk.units import format_size
+
+_BEHIND = 1.1  # the drive's time over the trace's, from which latency is mostly queueing
+
+Fields = Iterator[tuple[str, str]]
+
+
+def show_summary(image: str, figures: dict[str, Any]) -> None:
+    run = figures["replay"]
+    source = _trace(run) if run["trace"] else _workload(run)
+    fields = [*source, ("Contents", _contents(run["contents"])), *_preparation(run), *_pace(run)]
+    show_fields("Replay", [(label, _printable(text)) for label, text in fields])
+    print()
+    show_stats(_printable(image), figures)
+
+
+def _trace(run: dict[str, Any]) -> Fields:
+    trace, units = run["trace"], run["trace"]["units"]
+    detail = f" ({trace['format_detail']})" if trace["format_detail"] else ""
+    yield "Trace", f"{trace['name']}, {plural(trace['lines'], 'line')}"
+    yield "Format", trace["format"] + detail
+    if trace["columns"]:
+        yield "Columns", ", ".join(f"{role}={at}" for role, at in trace["columns"].items())
+    offset, size = (_unit(units[name]) for name in ("offset_bytes", "size_bytes"))
+    time = f"time in {units['time']}" if units["time"] else "no time"
+    yield "Units", f"offset in {offset}, size in {size}, {time}"
+    for name in ("skipped", "adjusted"):
+        if trace[name]:
+            yield name.title(), ", ".join(f"{kind}: {n:,}" for kind, n in trace[name].items())
+    yield "Mapping", _mapping(run["mapping"], run["span_bytes"])
+    if moved := run["mapping"]["moved_requests"]:
+        yield "", f"{plural(moved, 'request')} moved back from the end"
+    if shortened := run["mapping"]["shortened_trims"]:
+        yield "", f"{plural(shortened, 'trim')} shortened"
+
+
+def _unit(size: int) -> str:
+    return "bytes" if size == 1 else format_size(size)
+
+
+def _mapping(mapping: dict[str, Any], span: int) -> str:
+    if mapping["kind"] == "direct":
+        return "direct: the trace's own addresses"
+    whole = f"{plural(mapping['devices'], 'device')} up to {format_size(mapping['highest_byte'])}"
+    text = f"{mapping['kind']}: {format_size(mapping['mapped_bytes'])} touched on {whole}"
+    return text + (f", around {format_size(span)}" if mapping["kind"] == "wrapped" else "")
+
+
+def _workload(run: dict[str, Any]) -> Fields:
+    workload = run["workload"]
+    pattern = workload["pattern"]
+    if pattern == "zipf":
+        pattern += f" (exponent {workload['zipf_exponent']:g})"
+    elif pattern == "hot-cold":
+        pattern += f" ({_percent(workload['hot_traffic'])} to {_percent(workload['hot_space'])})"
+    yield "Workload", f"{pattern} over {format_size(run['span_bytes'])}, seed {workload['seed']}"
+    size, reads = format_size(workload["request_size"]), _percent(workload["read_share"])
+    yield "Requests", f"{size} each, {reads} reads"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def _contents(contents: dict[str, Any]) -> str:
+    ratio = f"compresses to {contents['pool_compression_ratio']:.3f}"
+    if contents["kind"] == "generated":
+        return f"generated with seed {contents['seed']}; {ratio}"
+    return f"{format_size(contents['pool_bytes'])} of {contents['name']}; {ratio}"
+
+
+def _preparation(run: dict[str, Any]) -> Fields:
+    if steady := run["precondition"]:
+        rounds = steady["write_amplification"]
+        outcome = "settled" if steady["settled"] else "NOT settled"
+        yield "Preconditioned", f"{steady['pattern']} writes; {outcome} in {len(rounds)} rounds"
+        yield "", "amplification " + " ".join(f"{each:.2f}" for each in rounds)
+    if run["filled_bytes"]:
+        filled = format_size(run["filled_bytes"])
+        yield "Filled first", f"{filled} read before any write; not in the counters"
+
+
+def _pace(run: dict[str, Any]) -> Fields:
+    played = plural(run["requests"], "request")
+    if run["stopped"]:
+        played = f"{run['played']:,} of {played} ({run['stopped']})"
+    elif run["loops"] > 1:
+        played += f" in {run['loops']:,} loops"
+    depth = run["queue_depth"]
+    yield "Played", played + (f" at queue depth {depth}" if depth else " on the trace's clock")
+    yield "Simulated time", f"{run['elapsed_us'] / 1e6:,.3f} s"
+    if not depth and run["elapsed_us"] > _BEHIND * run["last_arrival_us"]:
+        yield "", f"The trace takes {run['last_arrival_us'] / 1e6:,.3f} s, so requests queued."
+        yield "", "--queue-depth 1 gives latency without the queue."
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
