@@ -1,0 +1,34 @@
+"""Images that earlier releases wrote open whole. If this fails, migrate; do not remake them."""
+
+import json
+import tarfile
+
+import pytest
+
+from mlcblk import Drive
+from mlcblk.image.header import VERSION
+from tests.format.keep_images import HERE, digest
+from tests.support.data import SECTOR, noise
+from tests.support.images import problems
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_kept_images_open_whole_and_take_writes(version, tmp_path):
+    expected = json.loads((HERE / f"version-{version}.json").read_text())
+    path = tmp_path / "kept.img"
+    with tarfile.open(HERE / f"version-{version}.tar.xz", "r|xz") as archive:
+        for entry in archive:
+            name = entry.name.removesuffix(".img")
+            path.write_bytes(archive.extractfile(entry).read())
+            was = expected.pop(name)
+            with Drive.open(path) as drive:
+                figures = drive.stats()
+                assert figures["damage"]["total"] == was["damage"], name
+                for group in ("host", "cells"):
+                    assert {key: figures[group][key] for key in was[group]} == was[group], name
+                assert digest(drive) == was["sha256"], name
+                drive.write(0, noise(SECTOR, 1))
+            with Drive.open(path, read_only=True) as drive:
+                assert drive.read(0, SECTOR) == noise(SECTOR, 1), name
+                assert problems(drive) == [], name
+    assert not expected
