@@ -1,42 +1,61 @@
 """The list of commands, in the order of `--help`."""
 
-from importlib import import_module
-from pathlib import Path
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from mlcblk.cli import ageing, badblocks, catalogue, images, log, mounting, stats, wordlines
+from mlcblk.cli import (
+    ageing,
+    attaching,
+    badblocks,
+    catalogue,
+    compare,
+    images,
+    log,
+    mounting,
+    nbd,
+    paper,
+    replay,
+    report,
+    stats,
+    top,
+    wordlines,
+)
+
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Use a drive": [
+        images.create,
+        mounting.mount,
+        mounting.umount,
+        attaching.attach,
+        attaching.detach,
+        nbd.nbd,
+    ],
+    "Look inside": [
+        stats.stats,
+        top.top,
+        log.log,
+        wordlines.wordlines,
+        wordlines.wordline,
+        badblocks.badblocks,
+        images.check,
+    ],
+    "Experiment": [
+        replay.replay,
+        compare.compare,
+        report.report,
+        ageing.age,
+        ageing.powercut,
+        paper.paper,
+    ],
+    "Choose": [catalogue.schemes, catalogue.media],
+}
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-for command in (
-    images.create,
-    mounting.mount,
-    mounting.umount,
-    stats.stats,
-    log.log,
-    wordlines.wordlines,
-    wordlines.wordline,
-    images.check,
-    ageing.age,
-    ageing.powercut,
-    badblocks.badblocks,
-    catalogue.schemes,
-    catalogue.media,
-):
-    app.command()(command)
-for module, names in {
-    "attaching": ("attach", "detach"),
-    "nbd": ("nbd",),
-    "top": ("top",),
-    "replay": ("replay",),
-    "compare": ("compare",),
-    "report": ("report",),
-    "paper": ("paper",),
-}.items():
-    if Path(__file__).with_name(f"{module}.py").exists():
-        for name in names:
-            app.command()(getattr(import_module(f"mlcblk.cli.{module}"), name))
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
 def _show_version(wanted: bool) -> None:
