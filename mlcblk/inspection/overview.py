@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mlcblk.controller.assembly import Controller
 from mlcblk.inspection.maps import wear_map
 from mlcblk.inspection.wordlines import WordlineView, modes
+from mlcblk.kernels.layouts import Column
 
 _COLUMNS, _LINES = 256, 128  # of the wear map, at most
 _MOST_ZOOM = 64
@@ -36,7 +37,7 @@ def _timeline(controller: Controller) -> list[dict[str, float]]:
     ledger = controller.ledger
     written = ledger.sectors_written() + float(ledger.accounts["earlier_sectors_written"])
     now = {
-        "sectors_programmed": ledger.programmed_ever(),
+        "sectors_programmed": float(ledger.work_ever()[Column.PROGRAMS]),
         "sectors_written": written,
         "utilisation": controller.ftl.log.map.live_sectors / controller.settings.sectors,
         "slc_share": controller.slc_share(),
