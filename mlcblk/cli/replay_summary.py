@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mlcblk.cli.output import plural, show_fields
-from mlcblk.cli.stats import _show as show_stats
+from mlcblk.cli.stats import show_stats
 from mlcblk.units import format_size
 
 _BEHIND = 1.1  # the drive's time over the trace's, from which latency is mostly queueing

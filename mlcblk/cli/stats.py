@@ -38,13 +38,13 @@ def stats(
     if prometheus:
         sys.stdout.writelines(exposition(figures, resolve(client.image), client.live))
         return
-    _show(f"{client.image} ({'live' if client.live else 'as last saved'})", figures)
+    show_stats(f"{client.image} ({'live' if client.live else 'as last saved'})", figures)
     if reset:
         sys.stdout.flush()
         note("the counters are now cleared")
 
 
-def _show(title: str, figures: dict[str, Any]) -> None:
+def show_stats(title: str, figures: dict[str, Any]) -> None:
     drive, host, adams = figures["drive"], figures["host"], figures["adams"]
     damage, wear, gc = figures["damage"], figures["wear"], figures["gc"]
     dies = f"{plural(drive['dies'], 'die')} on {plural(drive['channels'], 'channel')}"
