@@ -81,17 +81,24 @@ class Workload:
     def batches(self, span: int) -> Iterator[NDArray[np.void]]:
         """Arrays of RECORD within the first `span` bytes. More requests only add to the end."""
         self.check_span(span)
-        source = np.random.default_rng(self.seed)
+        source, count = np.random.default_rng(self.seed), span // self.request_size
+        reads_done = 0
         for done in range(0, self.requests, _BATCH):
             batch = np.zeros(_BATCH, RECORD)
-            batch["op"] = np.where(source.random(_BATCH) < self.read_share, Op.READ, Op.WRITE)
-            places = self._places(source, span // self.request_size, done)
+            reads = source.random(_BATCH) < self.read_share
+            batch["op"] = np.where(reads, Op.READ, Op.WRITE)
+            if self.pattern == "sequential":
+                # Two streams: in one, each read would leave a gap for collection to copy around.
+                read_at = reads_done + np.cumsum(reads) - 1
+                write_at = done - reads_done + np.cumsum(~reads) - 1
+                places = np.where(reads, read_at, write_at) % count
+                reads_done += int(reads.sum())
+            else:
+                places = self._random_places(source, count)
             batch["offset"], batch["length"] = places * self.request_size, self.request_size
             yield batch[: self.requests - done]
 
-    def _places(self, source: np.random.Generator, count: int, done: int) -> NDArray[np.int64]:
-        if self.pattern == "sequential":
-            return np.arange(done, done + _BATCH, dtype=np.int64) % count
+    def _random_places(self, source: np.random.Generator, count: int) -> NDArray[np.int64]:
         if self.pattern == "zipf":
             return _scatter(_zipf_ranks(source, count, self.zipf_exponent), count)
         draws = source.random(_BATCH)
