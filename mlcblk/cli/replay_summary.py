@@ -31,6 +31,8 @@ def _trace(run: dict[str, Any]) -> Fields:
     offset, size = (_unit(units[name]) for name in ("offset_bytes", "size_bytes"))
     time = f"time in {units['time']}" if units["time"] else "no time"
     yield "Units", f"offset in {offset}, size in {size}, {time}"
+    if not units["time"] and "time" in (trace["columns"] or ()):
+        yield "", "The time column is not used; give --time-unit, or write ISO dates."
     for name in ("skipped", "adjusted"):
         if trace[name]:
             yield name.title(), ", ".join(f"{kind}: {n:,}" for kind, n in trace[name].items())

@@ -31,7 +31,7 @@ class Placement:
         if length > size:
             raise TraceError(
                 f"{trace.name}: line {line}: a request of {format_size(length)} is longer than the "
-                f"drive of {format_size(size)}; use a larger drive, or check --size-unit"
+                f"drive of {format_size(size)}; use a larger drive or --span, or check --size-unit"
             )
         self._trace, self._size = trace, size
         self._span = max(int((b["offset"] + b["length"]).max()) for b in trace.batches())
