@@ -1,7 +1,8 @@
 /* CRC-32C of payloads, records and table pages. */
 #include "kernels.h"
 
-static uint32_t slices[8][256];
+enum { LANE = 21 }; /* words; three lanes are just under 512 bytes */
+static uint32_t slices[8][256], past_lane[4][256]; /* a CRC's bytes, after a lane of zeros */
 
 void crc_init(void) {
     for (uint32_t byte = 0; byte < 256; byte++) {
@@ -12,6 +13,12 @@ void crc_init(void) {
     for (int slice = 1; slice < 8; slice++)
         for (int byte = 0; byte < 256; byte++)
             slices[slice][byte] = slices[slice - 1][byte] >> 8 ^ slices[0][slices[slice - 1][byte] & 255];
+    for (int place = 0; place < 4; place++)
+        for (uint32_t byte = 0; byte < 256; byte++) {
+            uint32_t crc = byte << 8 * place;
+            for (int zeros = 0; zeros < 8 * LANE; zeros++) crc = crc >> 8 ^ slices[0][crc & 255];
+            past_lane[place][byte] = crc;
+        }
 }
 
 INLINE uint64_t word_at(const uint8_t *data) {
@@ -30,7 +37,20 @@ static uint32_t words_portable(uint32_t crc, const uint8_t *data, size_t words) 
 }
 
 #ifdef AVX2
+INLINE uint32_t skip_lane(uint32_t crc) {
+    return past_lane[0][crc & 255] ^ past_lane[1][crc >> 8 & 255] ^ past_lane[2][crc >> 16 & 255] ^
+           past_lane[3][crc >> 24];
+}
+
+/* The instruction takes three cycles, but one can start in each, so three lanes run side by side. */
 AVX2 static uint32_t words_simd(uint32_t crc, const uint8_t *data, size_t words) {
+    for (; words >= 3 * LANE; words -= 3 * LANE, data += 3 * 8 * LANE) {
+        uint64_t lanes[3] = {crc};
+        for (size_t i = 0; i < LANE; i++)
+            for (size_t lane = 0; lane < 3; lane++)
+                lanes[lane] = _mm_crc32_u64(lanes[lane], word_at(data + 8 * (lane * LANE + i)));
+        crc = skip_lane(skip_lane(lanes[0]) ^ lanes[1]) ^ lanes[2];
+    }
     uint64_t wide = crc;
     for (size_t i = 0; i < words; i++) wide = _mm_crc32_u64(wide, word_at(data + 8 * i));
     return wide;

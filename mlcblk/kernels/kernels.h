@@ -62,6 +62,12 @@ extern bool use_simd;
 void crc_init(void);
 uint32_t crc32c(const uint8_t *data, size_t size);
 
+/* Runs steps 0 to count - 1 in any order, with a second thread if that is `worth_it`. A step is
+   told which thread it is on, 0 or 1. Call it without the GIL. */
+typedef void (*Step)(void *context, size_t index, int thread);
+void share_init(void);
+void share(Step step, void *context, size_t count, bool worth_it);
+
 void change_init(Change *change);
 /* `before` and `after` are `size` bytes that lie `offset` bytes into a wordline. */
 void compare_cells(const uint8_t *before, const uint8_t *after, size_t offset, size_t size,

@@ -48,5 +48,6 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_
 PyMODINIT_FUNC PyInit__native(void) {
     use_simd = has_simd();
     crc_init();
+    share_init();
     return PyModule_Create(&definition);
 }

@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 
 enum { STATE_BYTES = 32768, BLOCK_BOUND = SECTOR + SECTOR / 255 + 16 };
+enum { WORTH_SHARING = 64, BATCH = 256 }; /* sectors */
 
 static void *(*init_stream)(void *state, size_t size);
 static int (*compress)(void *state, const void *source, void *block, int size, int room, int speed);
@@ -23,26 +24,51 @@ KERNEL(load_lz4) {
     return PyBool_FromLong(compress != NULL);
 }
 
+typedef struct { int size; char bytes[BLOCK_BOUND]; } Block;
+typedef struct { const char *sectors; Block *blocks; } Batch;
+
+static void compress_one(void *context, size_t index, int Py_UNUSED(thread)) {
+    const Batch *batch = context;
+    Block *block = &batch->blocks[index];
+    uint64_t state[STATE_BYTES / 8];
+    /* A fresh stream, as in lz4.block.compress; LZ4's one-shot call gives other blocks. */
+    block->size = compress(init_stream(state, sizeof state), batch->sectors + index * SECTOR,
+                           block->bytes, SECTOR, BLOCK_BOUND, 1);
+}
+
+static bool compress_into(PyObject *payloads, const char *sectors, Block *blocks, size_t room) {
+    for (size_t first = 0, total = PyList_GET_SIZE(payloads); first < total; first += room) {
+        size_t count = Py_MIN(room, total - first);
+        Batch batch = {sectors + first * SECTOR, blocks};
+        Py_BEGIN_ALLOW_THREADS
+        share(compress_one, &batch, count, count >= WORTH_SHARING);
+        Py_END_ALLOW_THREADS
+        for (size_t i = 0; i < count; i++) {
+            PyObject *payload = blocks[i].size > 0 && blocks[i].size < SECTOR
+                                    ? PyBytes_FromStringAndSize(blocks[i].bytes, blocks[i].size)
+                                    : PyBytes_FromStringAndSize(batch.sectors + i * SECTOR, SECTOR);
+            if (!payload) return false;
+            PyList_SET_ITEM(payloads, first + i, payload);
+        }
+    }
+    return true;
+}
+
 KERNEL(compress_sectors) {
+    /* The GIL guards the flag. While one caller has these blocks, any other goes one by one. */
+    static Block many[BATCH];
+    static bool many_in_use;
     BUFFER(sectors);
     if (!PyArg_ParseTuple(args, "y*", &sectors)) return NULL;
     REQUIRE(compress && sectors.len % SECTOR == 0);
     OWNED(payloads) = PyList_New(sectors.len / SECTOR);
-    uint64_t state[STATE_BYTES / 8];
-    char block[BLOCK_BOUND];
-    for (Py_ssize_t i = 0; payloads && i < sectors.len / SECTOR; i++) {
-        const char *sector = (char *)sectors.buf + i * SECTOR;
-        int size;
-        /* A fresh stream, as in lz4.block.compress; LZ4's one-shot call gives other blocks. */
-        Py_BEGIN_ALLOW_THREADS
-        size = compress(init_stream(state, sizeof state), sector, block, SECTOR, sizeof block, 1);
-        Py_END_ALLOW_THREADS
-        bool shorter = size > 0 && size < SECTOR;
-        PyObject *payload = PyBytes_FromStringAndSize(shorter ? block : sector, shorter ? size : SECTOR);
-        if (!payload) return NULL;
-        PyList_SET_ITEM(payloads, i, payload);
-    }
-    return Py_XNewRef(payloads);
+    if (!payloads) return NULL;
+    Block one;
+    bool large = sectors.len / SECTOR >= WORTH_SHARING && !many_in_use;
+    if (large) many_in_use = true;
+    bool done = compress_into(payloads, sectors.buf, large ? many : &one, large ? BATCH : 1);
+    if (large) many_in_use = false;
+    return done ? Py_NewRef(payloads) : NULL;
 }
 
 static bool expand(PyObject *payload, char *sector) {

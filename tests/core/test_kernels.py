@@ -1,5 +1,6 @@
 """Each compiled loop equals its plain twin, with and without SIMD."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -186,3 +187,10 @@ def test_the_medium_refuses_to_lower_a_cell(new_drive):
     with pytest.raises(PhysicsError):
         medium.program(row, 0, np.full(size, 0b11111101, np.uint8), [])
     assert set(row.frames[0, :size]) == {0b10101010}
+
+
+def test_large_batches_are_compressed_alike_by_many_callers():
+    batches = [memoryview(sectors(n, 0.6, n) + noise(4096, n)) for n in (62, 63, 255, 256, 600)]
+    expected = [reference.compress_sectors(batch) for batch in batches]
+    with ThreadPoolExecutor(3) as callers:
+        assert list(callers.map(kernels.compress_sectors, batches * 4)) == expected * 4
