@@ -48,6 +48,8 @@ _QUEUE_DEPTH = 128
 # and waits for the host's next request itself.
 _TURN_S = 0.003
 LINGER_MS = 1
+# Being woken costs more than serving a sector, so with a core to spare it first polls for a moment.
+_SPIN_S = 300e-6
 
 Reply = tuple[bytes | bytearray | memoryview, ...]
 
@@ -77,6 +79,7 @@ class Relay:
         self._answer: Callable[[Reply], None] = self._send
         self._poller = select.poll()
         self._poller.register(device, select.POLLIN)
+        self._spin_s = _SPIN_S if len(os.sched_getaffinity(0)) > 1 else 0
         self._init_unique: int | None = None
 
     async def run(self) -> None:
@@ -107,7 +110,7 @@ class Relay:
         for _ in range(MAX_BATCH):
             length = receive(buffer)
             if length is None:
-                if self._poller.poll(LINGER_MS):
+                if self._more_comes():
                     continue
                 break
             opcode, unique, handle, offset, size = parse(buffer)
@@ -137,6 +140,14 @@ class Relay:
             if monotonic() > deadline:
                 break
         return None
+
+    def _more_comes(self) -> bool:
+        poll, until = self._poller.poll, monotonic() + self._spin_s
+        while monotonic() < until:
+            os.sched_yield()
+            if poll(0):
+                return True
+        return bool(poll(LINGER_MS))
 
     def _read(self, unique: int, handle: int, offset: int, size: int) -> Reply:
         data: bytes | bytearray | memoryview

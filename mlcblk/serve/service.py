@@ -19,6 +19,7 @@ from mlcblk.serve.errors import ServeError, describe
 from mlcblk.serve.iolog import IoLog
 from mlcblk.serve.locking import when_free
 from mlcblk.serve.pacing import Pacer
+from mlcblk.units import MIB
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ MAX_BATCH = 512  # I/Os that a transport may do between calls of `Service.served
 _LOG_DELAY_S = 0.1
 _IDLE_S = 30.0  # long, so that a power cut by hand still finds unflushed writes to drop
 _PR_SET_IO_FLUSHER = 57
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class Service:
@@ -79,6 +81,7 @@ class Service:
         if io_log and io_log.exists() and image.exists() and io_log.samefile(image):
             raise OptionError(f"{io_log} is the image itself; name another file for the I/O log")
         _become_io_flusher()
+        _keep_freed_memory()
         service = cls(when_free(image, lambda: Drive.open(image)), use)
         failure = None
         try:
@@ -167,3 +170,10 @@ def _become_io_flusher() -> None:
     It takes CAP_SYS_RESOURCE. Without that the call fails, and nothing else is affected.
     """
     ctypes.CDLL(None).prctl(_PR_SET_IO_FLUSHER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+
+
+def _keep_freed_memory() -> None:
+    """Or glibc hands a large request's buffers back each time, and they are faulted in again."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_TRIM_THRESHOLD, 8 * MIB)
+        mallopt(_M_MMAP_THRESHOLD, 2 * MIB)
