@@ -153,12 +153,14 @@ class TallMmlpCode:
     def pieces(self, cells: int, start: int, length: int) -> list[Piece]:
         pieces, base, found = [], 0, 0
         for index, width in enumerate(self._cells_per_byte):
-            first, end = max(start, base), min(start + length, base + cells // width)
-            if first < end:
+            first, top = start + found, base + cells // width
+            if base <= first < top and found < length:
+                end = min(start + length, top)
                 held_by = slice((first - base) * width, (end - base) * width)
-                pieces.append(Piece(index, slice(first - start, end - start), held_by))
-                found += end - first
-            base += cells // width
+                pieces.append(Piece(index, slice(found, found := end - start), held_by))
+                if found == length:
+                    break
+            base = top
         if found != length or cells % self._cells_per_byte[-1]:
             raise OptionError(
                 f"{cells} cells do not hold bytes {start} to {start + length};"

@@ -30,7 +30,7 @@ class Ecc:
         self._medium, self._profile, self._seed = medium, medium.profile, seed
         self._table = tables["errors"]
         self.counts = self._table.array
-        self.onset = 0.0
+        self.onset = self._sound = 0.0
         self.recalibrate()
 
     @staticmethod
@@ -44,8 +44,9 @@ class Ecc:
         at_limit = drift_chance(profile, profile.limits[0], 0, False) * medium.geometry.cells
         at_limit *= 1 + days / profile.retention_days
         share = (_NEGLIGIBLE / at_limit) ** (1 / profile.error_exponent) if at_limit else math.inf
+        self._sound = profile.limits[0] * share / 2
         # The peak that this is compared with lags behind the cells still held in memory.
-        self.onset = profile.limits[0] * share / 2 - profile.worst_cycle
+        self.onset = self._sound - profile.worst_cycle
 
     def reset_counts(self) -> None:
         self.counts[:] = 0
@@ -60,6 +61,9 @@ class Ecc:
         count: bool,
     ) -> tuple[list[bytes | None], Buffer]:
         """What was read, with None for what ECC cannot correct, and the retries in the work."""
+        stride, damage_per_cell = self._medium.geometry.slots, self._medium.damage_per_cell
+        if all(damage_per_cell((address - 1) // stride) < self._sound for address in addresses):
+            return payloads, work
         costs = work_matrix(work).copy()
         counts = dict.fromkeys(COUNTS, 0)
         for at, (address, payload) in enumerate(zip(addresses, payloads, strict=True)):

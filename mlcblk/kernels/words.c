@@ -1,21 +1,5 @@
-/* Enumerative coding of short words of cells. enumerative.py defines the two orders. */
-#include "kernels.h"
-
-enum { MAX_CELLS = 16, MAX_BITS = 63 };
-static const uint64_t ASCENDING = 0xFEDCBA9876543210; /* a list of levels, four bits to each */
-
-typedef struct {
-    int consecutive, n, q, omega, bits, cell_bits;
-    uint64_t stirling[MAX_CELLS + 1][MAX_LEVELS + 1];
-    uint64_t palettes[MAX_LEVELS + 1]; /* ordered choices of so many levels */
-    uint64_t fewer[MAX_LEVELS + 2];    /* words of fewer than so many levels */
-    uint64_t topped[MAX_CELLS + 1];    /* a window's words with its top level in so many cells */
-    uint64_t lowest_window;
-    /* A window's digits, by the first cell at its top level. Row n is for the lowest window. */
-    uint8_t bases[MAX_CELLS + 1][MAX_CELLS];
-    uint64_t weights[MAX_CELLS + 1][MAX_CELLS];
-    uint16_t levels_in[256];
-} Code;
+/* Enumerative coding of short words of cells. */
+#include "words.h"
 
 #define SHAPE "(piiiii)"
 #define FIELDS(c) &c.consecutive, &c.n, &c.q, &c.omega, &c.bits, &c.cell_bits
@@ -31,6 +15,19 @@ static void list_levels(uint16_t levels_in[256], int width) {
             levels_in[byte] |= 1 << (byte >> shift & ((1 << width) - 1));
 }
 
+static void plant_tree(Code *c, int row) {
+    int bases[MAX_CELLS], lead = MAX_CELLS - c->n;
+    for (int cell = 0; cell < MAX_CELLS; cell++) bases[cell] = cell < lead ? 1 : c->bases[row][cell - lead];
+    for (int cell = 0; cell < MAX_CELLS; cell++)
+        c->trees[row].in_two[cell] = cell == lead + row ? 0 : cell % 2 ? 1 : bases[cell + 1];
+    for (int two = 0; two < 8; two++)
+        c->trees[row].in_four[two] = two % 2 ? 1 : bases[2 * two + 2] * bases[2 * two + 3];
+    uint64_t fours[4];
+    for (int i = 0; i < 4; i++) fours[i] = bases[4 * i] * bases[4 * i + 1] * bases[4 * i + 2] * bases[4 * i + 3];
+    c->trees[row].in_eight[0] = fours[1], c->trees[row].in_eight[1] = fours[3];
+    c->trees[row].in_sixteen = fours[2] * fours[3];
+}
+
 /* Fills in the counts. False unless they fit 64 bits and every rank of `bits` bits has a word. */
 static bool prepare(Code *c) {
     if (!is_word(c->n, c->cell_bits) || c->bits < 1 || c->bits > MAX_BITS) return false;
@@ -44,6 +41,8 @@ static bool prepare(Code *c) {
         c->palettes[size] = c->palettes[size - 1] * (c->q - size + 1);
         c->fewer[size + 1] = c->fewer[size] + c->stirling[c->n][size] * c->palettes[size];
     }
+    for (int cells = 0; cells < MAX_CELLS; cells++)
+        for (int size = 0; size < LANE_LEVELS; size++) c->short_stirling[cells][size] = c->stirling[cells][size];
     c->lowest_window = 1;
     for (int cell = 0; cell < c->n; cell++) c->lowest_window *= c->omega;
     uint64_t untopped = c->lowest_window;
@@ -57,6 +56,7 @@ static bool prepare(Code *c) {
             c->bases[row][cell] = cell == row ? 1 : c->omega - (cell < row && row < c->n);
             c->weights[row][cell] = cell == row ? 0 : weight;
         }
+        plant_tree(c, row);
     }
     list_levels(c->levels_in, c->cell_bits);
     uint64_t windowed = c->lowest_window + (c->q - c->omega) * c->topped[c->n];
@@ -197,7 +197,7 @@ INLINE void put(Writer *writer, uint64_t field, int bits) {
 typedef enum { ENCODE, DECODE, SUM } Action;
 
 typedef struct {
-    Code code;
+    const Code *code;
     const Py_buffer *in;
     size_t count;
     uint8_t *out;         /* to ENCODE and DECODE */
@@ -205,14 +205,21 @@ typedef struct {
 } Job;
 
 INLINE uint64_t run_sized(const Job *job, Action action, int n, int width) {
-    const Code *c = &job->code;
+    const Code *c = job->code;
     const Py_buffer in = *job->in;
     const int bits = c->bits, word_bits = n * width;
     const size_t count = job->count;
     Writer writer = {.out = job->out};
     uint64_t sum = 0;
 #define EACH_WORD for (size_t i = 0; i < count; i++)
-    if (action == SUM)
+    const uint8_t *bytes = in.buf;
+    if (action == SUM && word_bits % 8 == 0) /* the order of its bytes does not matter */
+        EACH_WORD {
+            unsigned levels = 0;
+            for (int byte = 0; byte < word_bits / 8; byte++) levels |= c->levels_in[*bytes++];
+            sum += job->costs[levels];
+        }
+    else if (action == SUM)
         EACH_WORD sum += job->costs[levels_of(c->levels_in, field_at(&in, i, word_bits), n, width)];
     else if (action == ENCODE && c->consecutive)
         EACH_WORD put(&writer, unrank_window(c, field_at(&in, i, bits), n, width), word_bits);
@@ -227,8 +234,8 @@ INLINE uint64_t run_sized(const Job *job, Action action, int n, int width) {
 
 /* The usual sizes get loops that are unrolled. */
 INLINE uint64_t run_portably(const Job *job, Action action) {
-    const int n = job->code.n;
-    if (job->code.cell_bits == 2) {
+    const int n = job->code->n;
+    if (job->code->cell_bits == 2) {
         if (action == SUM && n == 4) return run_sized(job, SUM, 4, 2);
         return n == 16 ? run_sized(job, action, 16, 2) : run_sized(job, action, n, 2);
     }
@@ -237,28 +244,54 @@ INLINE uint64_t run_portably(const Job *job, Action action) {
 }
 
 #ifdef __x86_64__
+INLINE void run_in_lanes(const Job *job, Action action, void (*convert)(const Code *, uint64_t *)) {
+    const Code *c = job->code;
+    const Py_buffer in = *job->in;
+    const int in_bits = action == ENCODE ? c->bits : 4 * c->n, out_bits = c->bits + 4 * c->n - in_bits;
+    Writer writer = {.out = job->out};
+    /* Several sets of lanes, so that each is loaded long after it was stored. */
+    uint64_t fields[8 * LANES];
+    for (size_t first = 0; first < job->count; first += Py_ARRAY_LENGTH(fields)) {
+        size_t count = Py_MIN(job->count - first, Py_ARRAY_LENGTH(fields));
+        for (size_t i = 0; i < count; i++) fields[i] = field_at(&in, first + i, in_bits);
+        for (size_t i = count; i % LANES; i++) fields[i] = 0;
+        for (size_t i = 0; i < count; i += LANES) convert(c, fields + i);
+        for (size_t i = 0; i < count; i++) put(&writer, fields[i], out_bits);
+    }
+}
+
 __attribute__((target("bmi,bmi2"))) static uint64_t run_with_bmi(const Job *job, Action action) {
-    return run_portably(job, action);
+    const Code *c = job->code;
+    if (action == SUM || c->cell_bits != 4) return run_portably(job, action);
+    if (c->consecutive ? action == ENCODE : c->omega > LANE_LEVELS) return run_portably(job, action);
+    run_in_lanes(job, action, c->consecutive ? rank_window_lanes
+                              : action == ENCODE ? unrank_sparse_lanes : rank_sparse_lanes);
+    return 0;
 }
 #endif
 
 static uint64_t run(const Job *job, Action action) {
 #ifdef __x86_64__
-    if (use_simd && __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2"))
-        return run_with_bmi(job, action);
+    if (use_simd) return run_with_bmi(job, action);
 #endif
     return run_portably(job, action);
 }
 
 static PyObject *convert(PyObject *args, Action action) {
     BUFFER(in);
-    Job job = {.in = &in};
+    static Code code; /* that of the last call; the GIL guards it */
+    struct { int consecutive, n, q, omega, bits, cell_bits; } shape;
+    Job job = {&code, &in};
     Py_ssize_t count;
-    if (!PyArg_ParseTuple(args, SHAPE "y*n", FIELDS(job.code), &in, &count)) return NULL;
-    REQUIRE(prepare(&job.code) && count >= 0 && count <= INT32_MAX);
-    const int word_bits = job.code.n * job.code.cell_bits;
+    if (!PyArg_ParseTuple(args, SHAPE "y*n", FIELDS(shape), &in, &count)) return NULL;
+    if (!code.n || memcmp(&code, &shape, sizeof shape)) {
+        memcpy(memset(&code, 0, sizeof code), &shape, sizeof shape);
+        if (!prepare(&code)) code.n = 0;
+    }
+    REQUIRE(code.n && count >= 0 && count <= INT32_MAX);
+    const int word_bits = code.n * code.cell_bits;
     REQUIRE(action == ENCODE || count * word_bits <= in.len * 8);
-    Py_ssize_t size = (count * (action == ENCODE ? word_bits : job.code.bits) + 7) / 8;
+    Py_ssize_t size = (count * (action == ENCODE ? word_bits : code.bits) + 7) / 8;
     PyObject *result = PyBytes_FromStringAndSize(NULL, size + 8);
     if (!result) return NULL;
     job.count = count, job.out = (uint8_t *)PyBytes_AS_STRING(result);
@@ -276,7 +309,9 @@ KERNEL(sum_words) {
     if (!PyArg_ParseTuple(args, "y*iiny*", &cells, &width, &n, &count, &table)) return NULL;
     REQUIRE(is_word(n, width) && table.len == 1 << (1 << width));
     REQUIRE(count >= 0 && count <= INT32_MAX && count * n * width <= cells.len * 8);
-    Job job = {{.n = n, .cell_bits = width}, .in = &cells, .count = count, .costs = table.buf};
-    list_levels(job.code.levels_in, width);
+    static Code code;
+    if (code.cell_bits != width) list_levels(memset(code.levels_in, 0, sizeof code.levels_in), width);
+    code.n = n, code.cell_bits = width;
+    Job job = {&code, &cells, count, .costs = table.buf};
     return PyLong_FromUnsignedLongLong(run(&job, SUM));
 }

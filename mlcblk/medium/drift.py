@@ -1,5 +1,7 @@
 """Cells that read one level off."""
 
+import math
+
 import numpy as np
 
 from mlcblk.kernels.layouts import Bytes
@@ -12,7 +14,7 @@ def drift_chance(profile: Profile, damage_per_cell: float, days: float, slc: boo
     At its mode's limit, a Gray-coded cell then has the profile's raw bit error rate: one drift is
     one wrong bit among those that the cell holds.
     """
-    bits = 1 if slc else float(np.log2(profile.levels))
+    bits = 1 if slc else math.log2(profile.levels)
     worn = min(damage_per_cell / profile.limits[slc], 1e6) ** profile.error_exponent
     return min(
         1.0, float(bits * profile.end_of_life_rber * worn * (1 + days / profile.retention_days))

@@ -15,7 +15,8 @@ from mlcblk.schemes.payloads import compressed_payloads, raw_payloads
 from mlcblk.units import SECTOR
 
 _PROGRAM_US, _DAMAGE = Column.PROGRAM_US.value, Column.DAMAGE.value
-_SPARE_DAMAGE = Column.SPARE_DAMAGE.value
+_SPARE_DAMAGE, _SENSINGS = Column.SPARE_DAMAGE.value, Column.SENSINGS.value
+_SENSE_US, _TRANSFER_US = Column.SENSE_US.value, Column.TRANSFER_US.value
 
 
 class Driver:
@@ -31,6 +32,10 @@ class Driver:
         self._fills = medium.states["fill"]
         self._cell_bits = cell_bits(self.geometry.levels)
         self._transfer_us_per_byte = medium.profile.transfer_us / SECTOR
+        # Flash senses a whole wordline at once, so its cells need not be counted.
+        self._reads_go_by_cells = (
+            medium.profile.in_place or type(scheme).read_us is not Scheme.read_us
+        )
 
     def program(
         self, row: HeldRow, position: int, lbas: Sequence[int], payloads: list[bytes], sequence: int
@@ -101,26 +106,27 @@ class Driver:
         self, addresses: list[int], lbas: Sequence[int], frames: list[Buffer]
     ) -> tuple[list[bytes | None], Buffer]:
         """The payload at each address, or None where it fails a check, and the work."""
-        scheme, geometry = self.scheme, self.geometry
-        payloads: list[bytes | None] = []
-        work = array("d")
-        for address, lba, frame in zip(addresses, lbas, frames, strict=True):
-            number, slot = geometry.place(address)
-            die, record, fill = (
-                number % geometry.dies,
-                read_record(frame, slot),
-                self._fills.item(number),
-            )
-            if record is None or record.lba != lba or not self.fits(record, fill):
-                payloads.append(None)
-                work.extend([die] + [0] * (COLUMNS - 1))
+        scheme, slots, dies = self.scheme, self.geometry.slots, self.geometry.dies
+        payloads: list[bytes | None] = [None] * len(addresses)
+        work = array("d", bytes(8 * COLUMNS * len(addresses)))
+        wordlines: dict[int, Wordline] = {}
+        for at, address in enumerate(addresses):
+            number, slot = divmod(address - 1, slots)
+            line, record = at * COLUMNS, read_record(frames[at], slot)
+            work[line] = number % dies
+            if (wordline := wordlines.get(number)) is None:
+                wordline = wordlines[number] = self.wordline(frames[at], self._fills.item(number))
+            if record is None or record.lba != lbas[at] or not self.fits(record, wordline.fill):
                 continue
-            wordline = self.wordline(frame, fill)
-            payload, sensings = scheme.decode(wordline, record.start, record.length)
-            payloads.append(payload if crc32c(payload) == record.payload_crc else None)
-            cells = sum(map(len, scheme.cells_of(wordline, record.start, record.length)))
-            times = scheme.read_us(sensings, cells), self._transfer_us_per_byte * record.length
-            work.extend((die, 0, *times, 0, 0, 0, sensings, 0, 0, 0, 0))
+            start, length, cells = record.start, record.length, 0
+            payload, sensings = scheme.decode(wordline, start, length)
+            if crc32c(payload) == record.payload_crc:
+                payloads[at] = payload
+            if self._reads_go_by_cells:
+                cells = sum(map(len, scheme.cells_of(wordline, start, length)))
+            work[line + _SENSE_US] = scheme.read_us(sensings, cells)
+            work[line + _TRANSFER_US] = self._transfer_us_per_byte * length
+            work[line + _SENSINGS] = sensings
         return payloads, memoryview(work)
 
     def fits(self, record: Record, fill: int) -> bool:

@@ -1,6 +1,6 @@
 """`mmlp` and `dream-mmlp` on cells of more than four levels."""
 
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -54,10 +54,12 @@ class TallMmlp(Scheme):
         self.code = TallMmlpCode(self.levels)
         addresses = tall_mmlp.address_to_cells(self.levels, 8 * SECTOR)
         self.cells, self.slots = addresses[-1].stop, len(addresses)
+        # A sector's extent is asked for several times over.
+        self._pieces = lru_cache(256)(partial(self.code.pieces, self.cells))
 
     def encode(self, wordline: Wordline, payload: bytes) -> int:
         thresholds: set[int] = set()
-        for index, part, cells in self.code.pieces(self.cells, wordline.fill, len(payload)):
+        for index, part, cells in self._pieces(wordline.fill, len(payload)):
             bits = LAYERS[index].bits
             kernels.raise_groups(_packed(wordline, cells), payload[part], bits, _encoder(index))
             thresholds.update(tall_mmlp.pre_read_thresholds(index))
@@ -66,7 +68,7 @@ class TallMmlp(Scheme):
     def decode(self, wordline: Wordline, start: int, length: int) -> tuple[bytes, int]:
         last, edge = self._frontier(wordline)
         payload, thresholds = b"", set[int]()
-        for index, _, cells in self.code.pieces(self.cells, start, length):
+        for index, _, cells in self._pieces(start, length):
             bits = LAYERS[index].bits
             payload += kernels.read_groups(_packed(wordline, cells), bits, _decoder(index))
             top = last if cells.start < edge else last - 1
@@ -74,7 +76,7 @@ class TallMmlp(Scheme):
         return payload, len(thresholds)
 
     def cells_of(self, wordline: Wordline, start: int, length: int) -> list[range]:
-        pieces = self.code.pieces(self.cells, start, length)
+        pieces = self._pieces(start, length)
         spans = [range(cells.start, cells.stop) for _, _, cells in pieces]
         # An extent that comes round to its own first cell covers them all.
         return [range(self.cells)] if sum(map(len, spans)) >= self.cells else spans
@@ -92,7 +94,7 @@ class TallMmlp(Scheme):
         """The highest layer in use, and the cell up to which it is written."""
         if not wordline.fill:
             return 0, 0
-        (last,) = self.code.pieces(self.cells, wordline.fill - 1, 1)
+        (last,) = self._pieces(wordline.fill - 1, 1)
         return last.layer, last.cells.stop
 
 

@@ -76,6 +76,13 @@ def test_recode(in_bits, out_bits, first_bit, count, seed):
     assert kernels.recode(*arguments) == reference.recode(*arguments)
 
 
+@given(st.integers(1, 8), st.integers(0, 99), st.integers(0, 300), seeds)
+def test_recode_of_whole_halfwords(out_pairs, first_byte, count, seed):
+    table = np.random.default_rng(seed).integers(0, 2**32, 2**16, np.uint32)
+    arguments = noise(seed % 400, seed), 8 * first_byte, 16, table, 2 * out_pairs, count
+    assert kernels.recode(*arguments) == reference.recode(*arguments)
+
+
 @pytest.mark.parametrize("name", ["mmlp", "conventional", "multipage", "slc"])
 @settings(max_examples=15)
 @given(st.lists(st.integers(1, 4096), min_size=1, max_size=4), seeds)

@@ -28,6 +28,8 @@ def shapes(draw):
 @given(shapes(), st.integers(0, 24), seeds, st.booleans())
 @example(WordShape(False, 16, 16, 15, 63, 4), 24, 0, True)
 @example(WordShape(True, 16, 16, 15, 63, 4), 24, 0, True)
+@example(WordShape(False, 16, 16, 8, 59, 4), 200, 0, True)
+@example(WordShape(True, 16, 16, 8, 51, 4), 200, 0, True)
 @example(WordShape(False, 15, 16, 16, 60, 4), 24, 0, True)
 def test_words(shape, count, seed, simd):
     kernels.set_simd(simd)
@@ -43,6 +45,11 @@ def check_words(shape, count, seed):
         cells = kernels.encode_words(shape, source, count)
         assert cells == reference.encode_words(shape, source, count)
         assert kernels.decode_words(shape, cells, count)[:size] == source
+    cells = kernels.encode_words(shape, noise(size, seed), count)
+    nudged = bytes(byte ^ (at % 11 == 0) for at, byte in enumerate(cells))
+    assert kernels.decode_words(shape, nudged, count) == reference.decode_words(
+        shape, nudged, count
+    )
     damaged = noise(len(cells), seed)
     assert kernels.decode_words(shape, damaged, count) == reference.decode_words(
         shape, damaged, count
