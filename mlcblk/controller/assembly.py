@@ -55,11 +55,11 @@ class Controller:
             raise
 
     @classmethod
-    def load(cls, file: ImageFile, read_only: bool) -> Self:
+    def load(cls, file: ImageFile, read_only: bool, whole: bool = False) -> Self:
         """The drive as of the image's last checkpoint."""
         settings, plan = describe(file)
         store = Store(file, plan)
-        store.load()
+        store.load(whole)
         validate(store, settings)
         controller = cls(store, settings)
         if not read_only:

@@ -5,6 +5,7 @@ and looks only at pages that were loaded. Whether the tables agree sector by sec
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from mlcblk.errors import ImageError
 from mlcblk.ftl.rows import State
 from mlcblk.image.store import Store
 from mlcblk.image.tables import Table
-from mlcblk.kernels.layouts import LOST, PAGE
+from mlcblk.kernels.layouts import LOST, PAGE, Bytes
 from mlcblk.ledger.records import Field, Op
 from mlcblk.schemes.plain import slc_mode
 from mlcblk.units import SECTOR
@@ -62,15 +63,11 @@ def _verdicts(store: Store, settings: Settings) -> Iterator[tuple[str, Any]]:
     yield "live", (live <= in_use * geometry.row_slots).all()
     yield "live", sum(int(part.sum()) for part in _loaded(tables["live"])) == live.sum()
 
-    # Two sums stand in for counting each row's sectors, which would take much longer.
-    mapped = moment = 0
-    for addresses in _loaded(tables["map"]):
-        if addresses.max() == LOST:
-            addresses = addresses[addresses != LOST]
-        yield "map", addresses.max(initial=0) <= touched * geometry.row_slots
-        rows = (addresses + np.uint32(geometry.row_slots - 1)) // geometry.row_slots  # from 1
-        mapped, moment = mapped + int(np.count_nonzero(rows)), moment + int(rows.sum())
-    yield "map", mapped == live.sum() and moment == (live * np.arange(1, touched + 1)).sum()
+    pager = tables["map"].pager
+    if pager and pager.deferred:
+        pager.plausible = partial(_within_the_drive, geometry.rows * geometry.row_slots)
+    else:
+        yield "map", _map_adds_up(tables["map"], live, geometry.row_slots)
 
     for wordlines in _loaded(tables["wordlines"]):
         yield "wordlines", wordlines["frame"].max() <= store.frames.count
@@ -84,6 +81,24 @@ def _verdicts(store: Store, settings: Settings) -> Iterator[tuple[str, Any]]:
     for row, position in zip(log["open_rows"].tolist(), log["positions"].tolist(), strict=True):
         if row:
             yield "log", _can_be_appended_to(store, settings, row - 1, position)
+
+
+def _within_the_drive(highest: int, page: Bytes) -> bool:
+    addresses = page.view(np.uint32)
+    return not ((addresses > highest) & (addresses != LOST)).any()
+
+
+def _map_adds_up(table: Table, live: NDArray[np.uint32], row_slots: int) -> bool:
+    """Two sums stand in for counting each row's sectors, which would take much longer."""
+    mapped = moment = 0
+    for addresses in _loaded(table):
+        if addresses.max() == LOST:
+            addresses = addresses[addresses != LOST]
+        if addresses.max(initial=0) > len(live) * row_slots:
+            return False
+        rows = (addresses + np.uint32(row_slots - 1)) // row_slots  # from 1
+        mapped, moment = mapped + int(np.count_nonzero(rows)), moment + int(rows.sum())
+    return bool(mapped == live.sum() and moment == (live * np.arange(1, len(live) + 1)).sum())
 
 
 def _loaded(table: Table, first: int = 0) -> Iterator[NDArray[Any]]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from mlcblk.kernels.layouts import PAGE
+from mlcblk.kernels.layouts import PAGE, Bytes
 from mlcblk.units import MIB
 
 BUDGET = 16 * MIB // PAGE  # pages: this many changed ones, and this many more unchanged
@@ -25,11 +25,19 @@ class Pager:
         drop: Callable[[NDArray[np.intp]], None],
     ) -> None:
         self.budget = BUDGET
-        self.partial = False  # whether any page was ever dropped
+        self.partial = False  # whether any page was ever left out
+        self.deferred = False  # whether opening read none of them
+        self.plausible: Callable[[Bytes], bool] = lambda _: True  # asked of each page read later
         self.absent = np.zeros(len(dirty), np.bool_)
         self._absent = self.absent.data
         self._dirty, self._sums, self._load, self._drop = dirty, sums, load, drop
         self._loaded = 0
+
+    def defer_if_large(self) -> None:
+        self.deferred = len(self._dirty) > self.budget
+        if self.deferred:
+            self.absent[:] = self._sums != 0
+            self.partial = bool(self.absent.any())
 
     def require(self, pages: Iterable[int]) -> None:
         wanted = set(pages)

@@ -50,7 +50,8 @@ class Store:
         self.file.sync()
         self.file.sync_name()
 
-    def load(self) -> None:
+    def load(self, whole: bool = False) -> None:
+        """Unless `whole`, a large drive's map is read, and verified, only as it is used."""
         path = self.file.path
         if self.file.size() < self.size:
             raise ImageError(
@@ -59,7 +60,7 @@ class Store:
             )
         for _ in range(_READER_ATTEMPTS):
             self._commit = read_commit(self.file, self._commits)
-            if not self.tables.load(self._commit.root, self._commit.side):
+            if not self.tables.load(self._commit.root, self._commit.side, whole):
                 return
             # A reader takes no lock, so a writer may have checkpointed meanwhile.
             if read_commit(self.file, self._commits) == self._commit:
@@ -81,13 +82,16 @@ class Store:
         return self.tables.entries_on(lost)
 
     def heal(self) -> None:
-        """Make all twins agree, as a writer must before it relies on either."""
+        """Make all twins agree, as a writer must before it relies on either.
+
+        Those of a closed image do, barring damage, so pages that `load` left out are left alone.
+        """
         if not self._commit.clean:
             # A killed writer may have left its last commit in the host's cache alone.
             self._sync()
         mended = False
         for side in (0, 1):
-            pages = self.tables.stale_pages(side)
+            pages = self.tables.stale_pages(side, deferred_too=not self._commit.clean)
             self.tables.restore(side, pages)
             mended |= bool(len(pages))
         for offset, expected in self._fixed_parts().values():

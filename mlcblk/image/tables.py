@@ -25,6 +25,7 @@ Pages = NDArray[np.intp]
 
 SUMS_PER_PAGE = PAGE // 4
 _LONGEST_RUN = 1024  # pages; bounds the memory of one read
+_GROUP = 4  # pages
 _MAP_NORESERVE = 0x4000
 
 
@@ -160,23 +161,34 @@ class Tables:
                 ]
         return found
 
-    def load(self, root: int, side: int) -> list[int]:
-        """Read the tree under `root`. Returns the pages that neither side has, left blank."""
+    def load(self, root: int, side: int, whole: bool) -> list[int]:
+        """Read the tree under `root`. Returns the pages that neither side has, left blank.
+
+        Unless `whole`, the pages of a large paged table wait until they are needed.
+        """
         self._root[0] = root
+        lost = []
+        for depth in reversed(range(len(self.levels))):  # parents come first
+            if not depth and not whole:
+                for pager in self._pagers.values():
+                    pager.defer_if_large()
+            lost += self._load_level(depth, side)
+        return lost
+
+    def _load_level(self, depth: int, side: int) -> list[int]:
         lost, loaded = [], 0
-        for first, expected in self._stored():
-            self.pages[first : first + len(expected)] = pages = self.read(
-                side, first, len(expected)
-            )
+        for at, count in runs(np.flatnonzero(self._stored(depth, deferred_too=False))):
+            first, expected = self.levels[depth].start + at, self.sums[depth][at : at + count]
+            self.pages[first : first + count] = pages = self.read(side, first, count)
             for index in np.flatnonzero(sums_of(pages) != expected).tolist():
                 twin = self.read(1 - side, first + index, 1)
                 sound = sums_of(twin)[0] == expected[index]
                 self.pages[first + index] = twin if sound else 0
                 if not sound:
                     lost.append(first + index)
-            if first < self.levels[0].stop and (loaded := loaded + len(expected)) > BUDGET // 4:
+            if not depth and (loaded := loaded + count) > BUDGET // 4:
                 for start, pager in self._pagers.items():
-                    pager.trim(end=max(first + len(expected) - start, 0))
+                    pager.trim(end=max(first + count - start, 0))
                 loaded = 0
         return lost
 
@@ -184,7 +196,7 @@ class Tables:
         page = start + index
         for side in (0, 1):
             copy = self.read(side, page, 1)
-            if sums_of(copy)[0] == self.sums[0][page]:
+            if sums_of(copy)[0] == self.sums[0][page] and self._pagers[start].plausible(copy):
                 self.pages[page] = copy
                 return
         raise DriveError(
@@ -211,13 +223,19 @@ class Tables:
         if pager := self[name].pager:
             pager.absent[changed] = False
 
-    def stale_pages(self, side: int) -> Pages:
+    def stale_pages(self, side: int, deferred_too: bool = True) -> Pages:
         """The pages whose copy on `side` is not that of the last checkpoint."""
-        found = [
-            first + np.flatnonzero(sums_of(self.read(side, first, len(expected))) != expected)
-            for first, expected in self._stored()
-        ]
-        return np.sort(np.concatenate([np.empty(0, np.intp), *found]))
+        found = [np.empty(0, np.intp)]
+        for depth, level in enumerate(self.levels):
+            stored = self._stored(depth, deferred_too)
+            # Reading through a short gap is quicker than stopping for it.
+            groups = np.unique(np.flatnonzero(stored) // _GROUP)
+            for group, count in runs(groups, _LONGEST_RUN // _GROUP // 4):
+                part = slice(group * _GROUP, (group + count) * _GROUP)
+                first, expected = level.start + part.start, self.sums[depth][part]
+                wrong = sums_of(self.read(side, first, len(expected))) != expected
+                found.append(first + np.flatnonzero(wrong & stored[part]))
+        return np.concatenate(found)
 
     def seal(self) -> tuple[int, Pages]:
         """Bring the checksums up to date. Returns the root's, and the pages to write."""
@@ -246,11 +264,13 @@ class Tables:
         for pager in self._pagers.values():
             pager.trim()
 
-    def _stored(self) -> Iterator[tuple[int, NDArray[np.uint32]]]:
-        """Runs of pages that hold something, with their checksums; parents come first."""
-        for level, sums in zip(reversed(self.levels), reversed(self.sums), strict=True):
-            for first, count in runs(np.flatnonzero(sums != 0)):
-                yield level.start + first, sums[first : first + count]
+    def _stored(self, depth: int, deferred_too: bool) -> NDArray[np.bool_]:
+        """Which pages of a level hold something."""
+        stored: NDArray[np.bool_] = self.sums[depth] != 0
+        for start, pager in self._pagers.items():
+            if not depth and pager.deferred and not deferred_too:
+                stored[start : start + len(pager.absent)] = False
+        return stored
 
     def read(self, side: int, first: int, count: int) -> Bytes:
         data = self._file.read(self._sides[side] + first * PAGE, count * PAGE)

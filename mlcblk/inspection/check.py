@@ -14,7 +14,7 @@ from mlcblk.schemes.payloads import is_sector
 def check(controller: Controller) -> Iterator[list[str]]:
     """The problems, a step at a time. Each step stands alone, so I/O may run between them."""
     yield [
-        f"{part} is damaged; mounting the image restores it from its twin"
+        f"{part} is damaged; `mlcblk check --repair` restores it from its twin"
         for part in controller.store.damaged_twins()
     ]
     if problems := _table_problems(controller):

@@ -30,7 +30,7 @@ def _offset(frame: Buffer, slot: int) -> int:
 def read_record(frame: Buffer, slot: int) -> Record | None:
     """None if the slot is unused or its record is damaged."""
     offset = _offset(frame, slot)
-    packed = frame[offset : offset + RECORD_BYTES]
+    packed = bytes(frame[offset : offset + RECORD_BYTES])
     return tuple.__new__(Record, _BODY.unpack_from(packed)) if crc32c(packed) == _SOUND else None
 
 

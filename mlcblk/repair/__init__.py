@@ -25,7 +25,7 @@ def repair(path: Path) -> Outcome:
         repairs = _repair_tables(file)
         controller = Controller.load(file, read_only=True)
         repairs += [f"restored {part} from its twin" for part in controller.store.damaged_twins()]
-        controller = Controller.load(file, read_only=False)
+        controller = Controller.load(file, read_only=False, whole=True)
         repairs += mend_sectors(controller)
         if repairs:
             controller.checkpoint()
@@ -42,7 +42,7 @@ def _repair_tables(file: ImageFile) -> list[str]:
         file.set_size(store.size)
         repairs.append("extended the truncated image")
     try:
-        store.load()
+        store.load(whole=True)
         return repairs
     except ImageError:
         store = Store(file, plan)

@@ -13,6 +13,7 @@ from mlcblk.ftl.ranking import Ranking
 from mlcblk.image import paging, tables
 from mlcblk.image.file import ImageFile
 from mlcblk.medium import cells
+from mlcblk.repair import repair
 from tests.support.data import SECTOR, noise, sectors
 from tests.support.images import crash, flip, problems
 
@@ -71,6 +72,63 @@ def test_a_page_that_is_damaged_while_out_of_memory(new_drive, little_memory):
     assert drive.read(0, SECTOR) == noise(SECTOR, 0)
     with pytest.raises(DriveError, match="check --repair"):
         drive.read(1024 * SECTOR, SECTOR)
+
+
+def scattered(new_drive):
+    """A closed terabyte with a sector on 200 pages of its map, and where those pages are."""
+    with new_drive("1T") as drive:
+        for number in range(200):
+            drive.write(number << 32, noise(SECTOR, number))
+    store = drive._controller.store
+    first = store.tables._extents["map"].start
+    return drive.path, lambda side, number: store._sides[side] + (first + 1024 * number) * SECTOR
+
+
+def test_opening_a_large_drive_reads_none_of_its_map(new_drive, monkeypatch):
+    path, page_at = scattered(new_drive)
+    pages, read, seen = {page_at(s, n) for s in (0, 1) for n in range(1, 200)}, ImageFile.read, []
+    monkeypatch.setattr(ImageFile, "read", lambda *args: seen.append(args[1]) or read(*args))
+    with Drive.open(path) as drive:
+        assert drive.stats()["host"]["writes"] == 200 and not pages & set(seen)
+        assert drive.read(7 << 32, SECTOR) == noise(SECTOR, 7)
+        assert pages & set(seen) == {page_at(0, 7)}
+
+
+def test_a_large_map_is_checked_and_repaired_whole(new_drive):
+    path, page_at = scattered(new_drive)
+    flip(path, page_at(1, 5))
+    with Drive.open(path) as drive:
+        assert len(problems(drive)) == 1
+    assert repair(path).lost == []
+    for side in (0, 1):
+        flip(path, page_at(side, 9))
+    flip(path, page_at(0, 5))
+    with Drive.open(path) as drive, pytest.raises(DriveError, match="check --repair"):
+        drive.read(9 << 32, SECTOR)
+    assert repair(path).lost == []
+    with Drive.open(path) as drive:
+        assert problems(drive) == []
+        assert all(drive.read(n << 32, SECTOR) == noise(SECTOR, n) for n in range(200))
+
+
+def test_after_a_crash_every_twin_of_a_large_map_is_restored(new_drive):
+    path, page_at = scattered(new_drive)
+    drive = Drive.open(path)
+    drive.write(0, b"new")
+    drive.flush()
+    crash(drive)
+    flip(path, page_at(0, 5))
+    Drive.open(path).close()
+    with Drive.open(path) as drive:
+        assert problems(drive) == []
+
+
+def test_an_impossible_address_in_a_large_map_is_eio(new_drive):
+    with new_drive("1T") as drive:
+        drive.write(0, b"x")
+        drive._controller.ftl.log.map.addresses[1] = 2**32 - 2
+    with Drive.open(drive.path) as drive, pytest.raises(DriveError, match="check --repair"):
+        drive.read(SECTOR, 1)
 
 
 def test_a_failed_background_write_loses_nothing(new_drive, little_memory, monkeypatch):
