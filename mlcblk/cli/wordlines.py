@@ -18,6 +18,7 @@ from mlcblk.serve.mounts import mount_at, resolve
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
+_MOST_CELLS = 1 << 20  # more than any wordline has
 _ASCENDING = ("wordline", "block", "die", "mode")  # names rather than amounts
 _TITLES = {
     "pe_cycles": "P/E",
@@ -111,11 +112,22 @@ def _save_levels(path: Path, cells: bytes, image: Path) -> None:
     try:
         if path.is_file() and ((image.exists() and path.samefile(image)) or _is_image(path)):
             raise OptionError(f"{path} is a drive's image; save the levels in another file")
+        if path.is_file() and not _holds_levels(path):
+            raise OptionError(f"{path} exists, and holds no levels; name a new file, or delete it")
         path.write_bytes(cells)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise OptionError(f"cannot write {path}: {error.strerror}; name another file") from None
+
+
+def _holds_levels(path: Path) -> bool:
+    """Or nothing, as when it is stdout."""
+    with path.open("rb") as file:
+        contents = file.read(_MOST_CELLS + 1)
+    return (
+        len(contents) <= _MOST_CELLS and len(contents) % 32 == 0 and max(contents, default=0) < 16
+    )
 
 
 def _is_image(path: Path) -> bool:

@@ -98,3 +98,11 @@ def test_check_fails_on_damaged_cells(cli, image):
         content[at + 2000] ^= 0xFF
     image.write_bytes(content)
     assert "problem" in cli.fails("check", image)
+
+
+def test_levels_replace_only_levels(cli, image, tmp_path):
+    for _ in range(2):
+        cli("wordline", image, 0, "--levels", tmp_path / "out")
+    (notes := tmp_path / "notes").write_text("mine" * 8)
+    assert "holds no levels" in cli.fails("wordline", image, 0, "--levels", notes)
+    assert notes.read_text() == "mine" * 8
