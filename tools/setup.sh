@@ -64,12 +64,14 @@ venv_works() {
         [[ ! -f $venv/made-in || $(<"$venv/made-in") == "$root" ]]
 }
 
-# All that an editable install does not pick up by itself, and whether the extension is built.
+# All that an editable install does not pick up by itself, whether the extension is built, and
+# whether a copy has been installed in its place.
 fingerprint() (
     cd "$root" || exit
     {
         find pyproject.toml mlcblk \( -name pyproject.toml -o -name '*.[ch]' \) -exec sha256sum {} +
         find mlcblk -name '*.so'
+        find "$venv"/lib/*/site-packages -maxdepth 1 -name mlcblk
     } | LC_ALL=C sort | sha256sum
 )
 
