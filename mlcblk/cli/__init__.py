@@ -62,7 +62,8 @@ def _report(error: Exception) -> int:
         context = getattr(error, "ctx", None)
         command = context.command_path if context else "mlcblk"
         message = " ".join(error.format_message().split()).replace("Value error, ", "")
-        note(f"{message.rstrip('.')}; see `{command} --help`")
+        lead = f"{message} See" if message.endswith("?") else f"{message.rstrip('.')}; see"
+        note(f"{lead} `{command} --help`")
         return 2
     note(describe(error))
     return 1

@@ -52,9 +52,8 @@ def powercut(
     client = Client(target)
     client.power_cut(at_program, unprotected)
     if at_program:
-        print(
-            f"The power of {client.image} will fail at its program number {at_program:,} from now"
-        )
+        when = f"{'part-way through' if unprotected else 'at'} its program number {at_program:,}"
+        print(f"The power of {client.image} will fail {when} from now")
     elif at_program == 0:
         print(f"No power cut is set for {client.image}")
     elif client.live:

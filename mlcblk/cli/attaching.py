@@ -74,5 +74,6 @@ def detach(
 
     detaching.require_root("detach")
     found = detaching.find_attachment(image)
+    detaching.require_outside(found)
     if not detaching.detach(found):
         note(f"cleared what a killed server left; {found.image} is as of its last flush")

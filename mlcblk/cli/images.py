@@ -36,7 +36,7 @@ def create(
         ),
     ] = "performance",
     over_provision: Annotated[
-        float, typer.Option(metavar="RATIO", help="Spare over logical capacity.")
+        float, typer.Option(metavar="RATIO", help="Spare over logical capacity, like 0.07.")
     ] = 0.25,
     gc: Annotated[
         str,
@@ -86,7 +86,7 @@ def check(
     if problems:
         raise ImageError(
             f"{client.image} has {plural(len(problems), 'problem')}; "
-            "`mlcblk check --repair` rebuilds what it can"
+            "`mlcblk check --repair` rebuilds tables, and a lost sector must be written again"
         )
     print(f"{client.image} is sound")
 

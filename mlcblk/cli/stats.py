@@ -70,7 +70,11 @@ def show_stats(title: str, figures: dict[str, Any]) -> None:
     print()
     Table(_LATENCY, *_PERCENTILES, left=[_LATENCY]).show(
         [
-            [f"  {op.title()}", *(f"{figures['latency_us'][op][p]:,.1f}" for p in _PERCENTILES)]
+            [f"  {op.title()}"]
+            + [
+                f"{figures['latency_us'][op][p]:,.1f}" if host[f"{op}s"] else "-"
+                for p in _PERCENTILES
+            ]
             for op in ("read", "write")
         ]
     )
@@ -102,13 +106,22 @@ def show_stats(title: str, figures: dict[str, Any]) -> None:
         fields.append(("Worn blocks", worn + ("; READ-ONLY" if wear["read_only"] else "")))
     life = figures["life"]
     projected = life["projected_tbw"]
-    outlook = "" if projected is None else f"; at this rate it lasts {projected:,.4g} TB of writes"
+    outlook = (
+        "" if projected is None else f"; at this rate it lasts {_decimal_size(projected)} of writes"
+    )
     fields.append(("Life used", f"{life['used']:.3%}{outlook}"))
     if figures["power_cuts"]:
         fields.append(("Power cuts", f"{figures['power_cuts']:,}"))
     show_fields("\nWear", fields)
     if figures["errors"]["bits_read"]:
         _show_errors(figures["errors"])
+
+
+def _decimal_size(terabytes: float) -> str:
+    for unit, size in (("PB", 1e3), ("TB", 1), ("GB", 1e-3)):
+        if terabytes >= size:
+            return f"{terabytes / size:,.2f} {unit}"
+    return f"{terabytes * 1e6:.2f} MB"
 
 
 def _show_realtime(realtime: dict[str, Any]) -> None:

@@ -56,7 +56,7 @@ def read_header(file: ImageFile) -> tuple[bytes, Any]:
         raise ImageError(
             f"{file.path} is truncated or its header is damaged; restore it from a copy"
         )
-    raise ImageError(f"{file.path} is not an mlcblk image; make one with `mlcblk create`")
+    raise ImageError(f"{file.path} is not an mlcblk image; name one that `mlcblk create` made")
 
 
 class Commit(NamedTuple):

@@ -45,7 +45,7 @@ def require_matplotlib() -> None:
         import matplotlib  # noqa: F401
     except ImportError:
         raise MlcblkError(
-            "plots need Matplotlib; install the plot extra: pip install 'mlcblk[plot]'"
+            "plots need Matplotlib; install the plot extra: in the clone, pip install -e '.[plot]'"
         ) from None
 
 

@@ -13,6 +13,8 @@ from mlcblk.image.store import Store
 from mlcblk.repair.sectors import mend_sectors, recover_modes
 from mlcblk.repair.tables import rebuild
 
+_MOST_NAMED = 5
+
 
 class Outcome(NamedTuple):
     repairs: list[str]
@@ -24,7 +26,10 @@ def repair(path: Path) -> Outcome:
     try:
         repairs = _repair_tables(file)
         controller = Controller.load(file, read_only=True)
-        repairs += [f"restored {part} from its twin" for part in controller.store.damaged_twins()]
+        twins = controller.store.damaged_twins()
+        if len(twins) > _MOST_NAMED:
+            twins = [f"each of {len(twins):,} damaged pages"]
+        repairs += [f"restored {part} from its twin" for part in twins]
         controller = Controller.load(file, read_only=False, whole=True)
         repairs += mend_sectors(controller)
         if repairs:

@@ -38,6 +38,14 @@ def find_attachment(target: Path) -> Mount:
     raise ServeError(f"{target} is not attached; `findmnt -t fuse.mlcblk` lists the drives in use")
 
 
+def require_outside(mount: Mount) -> None:
+    """Or this very process would be named as the one that keeps the drive busy."""
+    with suppress(OSError):  # the directory may be deleted, or on a dead drive
+        inside = next(filter(Path.cwd().is_relative_to, _places(mount)), None)
+        if inside and not mount.is_stale():
+            raise BusyError(f"the current directory is in {inside}; leave it, then detach")
+
+
 def detach(mount: Mount, *, restore: bool = True) -> bool:
     """Return once the image is closed. False means that its server had died earlier.
 

@@ -78,6 +78,10 @@ def _require_empty(directory: Path) -> None:
         entries = os.listdir(directory)
     except FileNotFoundError:
         raise OptionError(f"{directory} does not exist; make it with mkdir first") from None
+    except NotADirectoryError:
+        raise OptionError(
+            f"cannot mount on {directory}: Not a directory; give IMAGE, then an empty directory"
+        ) from None
     except OSError as error:
         raise OptionError(
             f"cannot mount on {directory}: {error.strerror}; use an empty directory of your own"

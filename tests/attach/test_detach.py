@@ -29,6 +29,13 @@ def test_a_busy_drive_is_refused_and_keeps_working(ext4, at, cli, impatient):
         (at / "still").write_text("working")
 
 
+def test_from_inside_the_remedy_is_to_leave(ext4, at, cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.chdir(at)
+        assert "leave it" in cli.fails("detach", ext4)
+    assert os.path.ismount(at)
+
+
 def test_an_unseen_holder_has_the_unmounting_taken_back(
     ext4, at, cli, impatient, tool, tmp_path, monkeypatch
 ):

@@ -137,4 +137,4 @@ def test_dask_is_an_extra(cli, monkeypatch):
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{silent.getsockname()[1]}"
-        assert "mlcblk[cluster]" in cli.fails(*QUICK, "--scheduler", address)
+        assert "pip install -e '.[cluster]'" in cli.fails(*QUICK, "--scheduler", address)

@@ -156,7 +156,7 @@ def test_it_needs_no_extra_and_leaves_no_image(tmp_path, monkeypatch):
         for options in ([], ["--plots", tmp_path / "plots"])
     )
     assert plain.returncode == 0 and "agrees" in plain.stdout
-    assert (plotted.returncode, plotted.stdout) == (1, "") and "mlcblk[plot]" in plotted.stderr
+    assert (plotted.returncode, plotted.stdout) == (1, "") and "-e '.[plot]'" in plotted.stderr
     assert list(tmp_path.iterdir()) == []
 
 

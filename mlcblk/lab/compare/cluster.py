@@ -129,7 +129,9 @@ def _dask() -> Any:
     try:
         return import_module("distributed")
     except ImportError:
-        raise MlcblkError("--scheduler needs Dask; pip install 'mlcblk[cluster]'") from None
+        raise MlcblkError(
+            "--scheduler needs Dask; in the clone, pip install -e '.[cluster]'"
+        ) from None
 
 
 def _connect(address: str) -> Any:

@@ -42,7 +42,10 @@ def shown(value: Value, digits: int = 5) -> str:
 def paper_lines(paper: Paper, width: int) -> Iterator[Line]:
     for text in wrap(f"{paper.name}: {paper.title}", width):
         yield Line(text, is_heading=True)
-    media = [used if used == name else f"{used} for {name}" for name, used in paper.media.items()]
+    media = [
+        used if used == name else f"{used} (in place of {name})"
+        for name, used in paper.media.items()
+    ]
     yield from _prose(f"On {', '.join(media)}.", width, 0)
     for section in paper.sections:
         yield from _section(section, width)
