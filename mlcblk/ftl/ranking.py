@@ -20,6 +20,10 @@ class Ranking:
         groups = np.unique(rows // _GROUP) if self._best.shape[1] > 1 else slice(None)
         self._best[:, groups] = self._grouped[:, groups].max(axis=2)
 
+    def update_one(self, row: int, scores: tuple[float, ...]) -> None:
+        self.scores[:, row] = scores
+        self._best[:, row // _GROUP] = self._grouped[:, row // _GROUP].max(axis=1)
+
     def best(self, kind: int) -> int | None:
         """Of equals, the first."""
         group = int(self._best[kind].argmax())

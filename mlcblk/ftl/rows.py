@@ -93,7 +93,7 @@ class Rows:
         return np.flatnonzero(self._state[: self.touched] == state)
 
     def live_in_slc(self) -> int:
-        return int(self.live[: self.touched][self.is_slc[: self.touched]].sum())
+        return int(self.live[: self.touched] @ self.is_slc[: self.touched])
 
     def open(self, slc: bool, sequence: int) -> int:
         """Take the least damaged free row: this is the dynamic wear levelling.

@@ -3,6 +3,7 @@
 import math
 import random
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ _CHOICES = 8
 
 _EMPTIEST, _FIRST_FILLED, _LEAST_WORN, _LEAST_RECENT_SLC = _KINDS = range(4)
 _END_OF_TIME = 2.0**53  # a float holds every sequence number below it
+_FEW = 8  # rows that are quicker to score one by one
 _CLOSED = State.CLOSED.value
 
 
@@ -51,33 +53,53 @@ class Victims:
 
     def _rescore(self) -> Ranking:
         rows = self._rows
-        if rows.all_changed or rows.changed:
-            changed = rows.changed
-            which = np.arange(rows.touched) if rows.all_changed else np.fromiter(changed, np.intp)
-            changed.clear()
-            rows.all_changed = False
-            self._score(which)
+        if rows.all_changed:
+            self._score_many(np.arange(rows.touched))
+        elif len(rows.changed) > _FEW:
+            self._score_many(np.fromiter(rows.changed, np.intp))
+        else:
+            for row in rows.changed:
+                self._score_one(row)
+        rows.changed.clear()
+        rows.all_changed = False
         return self._ranking
 
-    def _score(self, which: NDArray[np.intp]) -> None:
-        rows, unit = self._rows, self._log.drivers[False].unit
-        table, slc, wear = rows.table[which], rows.is_slc[which], rows.wear[which]
-        live, closed = rows.live[which].astype(np.int64), table["state"] == _CLOSED
-        padded = live if unit == 1 else -(-live // unit) * unit
-        mlc_parts, slc_parts = self._slot_parts
-        gain = self._whole - np.where(slc, live * slc_parts, padded * mlc_parts)
-        gainful = closed & (gain > 0)
-        freshness = rows.limits[0] / (rows.limits[0] + 2 * wear) / 2  # below 1, to break ties
-        foldable = live * (slc & (wear <= rows.limits[0]))
-        scores = (
-            gainful * (gain + freshness),
-            gainful * (_END_OF_TIME - table["closed"]),
-            closed * freshness,
-            (closed & (foldable > 0)) * (_END_OF_TIME - table["written"]),
-        )
+    def _score_many(self, which: NDArray[np.intp]) -> None:
+        rows = self._rows
+        table, live = rows.table[which], rows.live[which].astype(np.int64)
+        standing = table["state"], table["written"], table["closed"]
+        scores, foldable = self._scores(*standing, live, rows.is_slc[which], rows.wear[which])
         self._ranking.update(which, np.array(scores))
         self._foldable_sectors += int((foldable - self._foldable[which]).sum())
         self._foldable[which] = foldable
+
+    def _score_one(self, row: int) -> None:
+        rows = self._rows
+        state, _, written, closed = rows.table.item(row)
+        held = rows.live.item(row), rows.is_slc.item(row), rows.wear.item(row)
+        scores, foldable = self._scores(state, written, closed, *held)
+        self._ranking.update_one(row, scores)
+        self._foldable_sectors += foldable - self._foldable.item(row)
+        self._foldable[row] = foldable
+
+    def _scores(
+        self, state: Any, written: Any, closed_at: Any, live: Any, slc: Any, wear: Any
+    ) -> tuple[tuple[Any, ...], Any]:
+        """Those of each kind, and the foldable sectors: of one row, or of arrays of rows."""
+        limit, unit, closed = self._rows.limits[0], self._log.drivers[False].unit, state == _CLOSED
+        padded = live if unit == 1 else -(-live // unit) * unit
+        mlc_parts, slc_parts = self._slot_parts
+        gain = self._whole - slc * live * slc_parts - (1 - slc) * padded * mlc_parts
+        gainful = closed & (gain > 0)
+        freshness = limit / (limit + 2 * wear) / 2  # below 1, to break ties
+        foldable = live * (slc & (wear <= limit))
+        scores = (
+            gainful * (gain + freshness),
+            gainful * (_END_OF_TIME - closed_at),
+            closed * freshness,
+            (closed & (foldable > 0)) * (_END_OF_TIME - written),
+        )
+        return scores, foldable
 
     def foldable_sectors(self) -> int:
         """Those in SLC rows that could be MLC instead."""

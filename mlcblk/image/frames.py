@@ -85,7 +85,10 @@ class Frames:
 
     def release(self, frames: Numbers) -> None:
         """Any may be named twice, or be 0."""
-        frames = np.array(sorted(set(frames.tolist()) - {0}), np.uint32)
+        if not frames.any():
+            return
+        frames = np.sort(frames)
+        frames = frames[np.diff(frames, prepend=np.uint32(0)) != 0]
         young = self._young[frames]
         self._free.frombytes(frames[young][::-1].tobytes())
         self._held_back.frombytes(frames[~young].tobytes())

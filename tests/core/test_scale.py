@@ -155,5 +155,8 @@ def test_a_ranking_gives_the_first_of_the_best(updates):
     for update in updates:
         rows = np.array(list(update))
         scores[rows] = list(update.values())
-        ranking.update(rows, scores[None, rows])
+        if len(rows) == 1:
+            ranking.update_one(rows[0], (scores[rows[0]],))
+        else:
+            ranking.update(rows, scores[None, rows])
         assert ranking.best(0) == (scores.argmax() if scores.any() else None)
