@@ -78,7 +78,7 @@ class Controller:
     def sample(self) -> int:
         """Add to the timeline if that is due. Returns the sequence number at which it next is."""
         log, ledger = self.ftl.log, self.ledger
-        programmed = ledger.work_ever()[Column.PROGRAMS]
+        programmed = ledger.work_ever().item(Column.PROGRAMS)
         if programmed >= ledger.timeline.due:
             ledger.sample(log.map.live_sectors / self.settings.sectors, self.slc_share())
         return log.sequence + int(ledger.timeline.due - programmed)

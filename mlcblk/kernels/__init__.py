@@ -5,6 +5,7 @@ Each has a plain twin that the tests hold it equal to: `reference.py`, and for t
 """
 
 from mlcblk.kernels._native import (
+    account,
     compare,
     compress_sectors,
     crc32c,
@@ -22,12 +23,12 @@ from mlcblk.kernels._native import (
     read_pairs,
     recode,
     remap,
-    schedule,
     set_simd,
     sum_words,
 )
 
 __all__ = [
+    "account",
     "compare",
     "compress_sectors",
     "crc32c",
@@ -45,7 +46,6 @@ __all__ = [
     "read_pairs",
     "recode",
     "remap",
-    "schedule",
     "set_simd",
     "sum_words",
 ]

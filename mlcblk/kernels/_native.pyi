@@ -123,9 +123,22 @@ def remap(
     """Map each LBA to its address, and add the rows whose live counts change to `changed`.
     Returns the rise in the number of live sectors."""
 
-def schedule(
-    work: Buffer, start_us: float, die_free_us: Buffer, channel_free_us: Buffer, totals: Buffer, /
-) -> tuple[float, float, float, float, float, float, float, float]:
-    """Queue the work and add it to `totals`. Returns its end; the program, sense, transfer and
-    erase time of the die that ends last; and over all dies its damage, time at write power and
-    time at read power."""
+def account(
+    die_free_us: Buffer,
+    channel_free_us: Buffer,
+    host_totals: Buffer,
+    gc_totals: Buffer,
+    write_w: float,
+    read_w: float,
+    records: Buffer,
+    index: int,
+    start_us: float,
+    op: int,
+    offset: int,
+    length: int,
+    error: int,
+    jobs: list[tuple[Buffer, bool]],
+    /,
+) -> float:
+    """Queue an I/O's batches of work, one after another, and add each to the host's totals or to
+    collection's. Writes `records[index]`, and returns the I/O's end."""

@@ -117,4 +117,4 @@ KERNEL(encode_words);
 KERNEL(decode_words);
 KERNEL(sum_words);
 KERNEL(remap);
-KERNEL(schedule);
+KERNEL(account);

@@ -39,7 +39,7 @@ static PyMethodDef functions[] = {
     EXPORT(decode_words),
     EXPORT(sum_words),
     EXPORT(remap),
-    EXPORT(schedule),
+    EXPORT(account),
     {0},
 };
 

@@ -161,9 +161,43 @@ def remap(
     return int(live.sum()) - before
 
 
-def schedule(
-    work: Buffer, start_us: float, die_free_us: Floats, channel_free_us: Floats, totals: Floats
-) -> tuple[float, ...]:
+def account(
+    die_free_us: Floats,
+    channel_free_us: Floats,
+    host_totals: Floats,
+    gc_totals: Floats,
+    write_w: float,
+    read_w: float,
+    records: Floats,
+    index: int,
+    start_us: float,
+    op: int,
+    offset: int,
+    length: int,
+    error: int,
+    jobs: list[tuple[Buffer, bool]],
+) -> float:
+    now, own, collecting, damage, energy = start_us, np.zeros(3), 0.0, 0.0, 0.0
+    for work, by_collector in jobs:
+        now, path = _schedule(work, now, die_free_us, channel_free_us)
+        sums = work_matrix(work).sum(axis=0)
+        (gc_totals if by_collector else host_totals)[1:] += sums[1:]
+        if by_collector:
+            collecting += path.sum()
+        else:
+            own += path[:3]
+        damage += sums[Column.DAMAGE]
+        writing = sums[Column.PROGRAM_US] + sums[Column.ERASE_US]
+        energy += writing * write_w + sums[Column.SENSE_US] * read_w
+    times = start_us, now - start_us, *own, collecting
+    records[index] = op, offset, length, *times, damage, energy, error
+    return now
+
+
+def _schedule(
+    work: Buffer, start_us: float, die_free_us: Floats, channel_free_us: Floats
+) -> tuple[float, Floats]:
+    """The batch's end, and the program, sense, transfer and erase time of its last die."""
     rows = work_matrix(work)
     times = slice(Column.PROGRAM_US, Column.ERASE_US + 1)
     end, last = start_us, 0
@@ -177,12 +211,4 @@ def schedule(
         die_free_us[die] = sum(row[times], max(clock, die_free_us[die]))
         if die_free_us[die] > end:
             end, last = die_free_us[die], die
-    sums = rows.sum(axis=0)
-    totals[1:] += sums[1:]
-    return (
-        end,
-        *rows[rows[:, Column.DIE] == last, times].sum(axis=0),
-        sums[Column.DAMAGE],
-        sums[Column.PROGRAM_US] + sums[Column.ERASE_US],
-        sums[Column.SENSE_US],
-    )
+    return end, rows[rows[:, Column.DIE] == last, times].sum(axis=0)

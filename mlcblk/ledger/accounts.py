@@ -1,13 +1,13 @@
 """Times each I/O on the dies' queues and keeps the totals."""
 
-import struct
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mlcblk.image.tables import Tables, TableSpec
-from mlcblk.kernels import schedule
+from mlcblk.kernels import account
 from mlcblk.kernels.layouts import COLUMNS, MAX_DIES, Buffer, Column
 from mlcblk.ledger.histogram import Histogram
 from mlcblk.ledger.records import LOG_CAPACITY, Field, Op, as_dicts
@@ -18,7 +18,6 @@ from mlcblk.medium.profile import Profile
 _BATCH = 1024  # records that are posted to the tables at once
 _STORED_COLUMNS = 16
 _STORED_OPS = 8
-_RECORD = struct.Struct(f"<{len(Field)}d")
 
 ACCOUNTS = np.dtype(
     [
@@ -48,10 +47,14 @@ class Ledger:
         self.clock_us = float(self.accounts["clock_us"])
         self.io_count = int(self.accounts["io_count"])
         self._dies = self.accounts["die_free_us"][: geometry.dies].data
-        self._channels = self.accounts["channel_free_us"][: geometry.channels].data
-        self._totals = [totals[:COLUMNS].data for totals in self.accounts["work"]]
-        self._write_w, self._read_w = profile.write_mw / 1000, profile.read_mw / 1000
-        self._ring_bytes, self._posted = self._ring.array.data.cast("B"), self.io_count
+        channels = self.accounts["channel_free_us"][: geometry.channels].data
+        self._work, self._earlier = self.accounts["work"], self.accounts["earlier_work"]
+        totals = self._work[0, :COLUMNS].data, self._work[1, :COLUMNS].data
+        watts = profile.write_mw / 1000, profile.read_mw / 1000
+        self._account = partial(
+            account, self._dies, channels, *totals, *watts, self._ring.array.data
+        )
+        self._posted = self.io_count
 
     @staticmethod
     def tables() -> list[TableSpec]:
@@ -69,24 +72,8 @@ class Ledger:
 
         Its batches run one after another. Each one's time is split as on the die that ends last.
         """
-        start = now = self.clock_us
-        program = sense = transfer = collecting = damage = energy = 0.0
-        for work, by_collector in jobs:
-            now, programming, sensing, moving, erasing, rise, writing, reading = schedule(
-                work, now, self._dies, self._channels, self._totals[by_collector]
-            )
-            if by_collector:
-                collecting += programming + sensing + moving + erasing
-            else:
-                program += programming
-                sense += sensing
-                transfer += moving
-            damage += rise
-            energy += writing * self._write_w + reading * self._read_w
-        self.clock_us = now
-        times = start, now - start, program, sense, transfer, collecting
-        at = self.io_count % LOG_CAPACITY * _RECORD.size
-        _RECORD.pack_into(self._ring_bytes, at, op, offset, length, *times, damage, energy, error)
+        at = self.io_count % LOG_CAPACITY
+        self.clock_us = self._account(at, self.clock_us, op, offset, length, error, jobs)
         self.io_count += 1
         if not self.io_count % _BATCH:
             self.post()
@@ -106,20 +93,17 @@ class Ledger:
         self.accounts["power_cuts"] += 1
 
     def work_ever(self) -> NDArray[np.float64]:
-        ever: NDArray[np.float64] = (
-            self.accounts["work"].sum(axis=0) + self.accounts["earlier_work"]
-        )
+        ever: NDArray[np.float64] = self._work[0] + self._work[1] + self._earlier
         return ever
 
     def sectors_written(self) -> float:
         """By the host, since the last reset."""
-        host = self.accounts["work"][0]
-        return float(host[Column.PROGRAMS] - host[Column.PADDING])
+        return float(self._work.item(0, Column.PROGRAMS) - self._work.item(0, Column.PADDING))
 
     def sample(self, utilisation: float, slc_share: float) -> None:
         written = self.sectors_written() + self.accounts["earlier_sectors_written"]
-        programmed, damage = self.work_ever()[[Column.PROGRAMS, Column.DAMAGE]]
-        totals = programmed, written, damage, self.clock_us
+        ever = self.work_ever().tolist()
+        totals = ever[Column.PROGRAMS], written, ever[Column.DAMAGE], self.clock_us
         self.timeline.add((*totals, utilisation, slc_share))
 
     def wear_rate(self) -> tuple[int, float]:

@@ -1,5 +1,7 @@
 """Samples of a drive's whole life, in constant space."""
 
+import math
+
 import numpy as np
 
 from mlcblk.image.tables import Tables, TableSpec
@@ -46,9 +48,9 @@ class Timeline:
         self._schedule()
 
     def _schedule(self) -> None:
-        latest = self._table.array["sectors_programmed"][: self._count].max(initial=0)
+        latest = self._table.array.item(self._count - 1)[0] if self._count else 0
         # The power of two that would fill the table in up to twice the life so far.
-        interval = 2.0 ** np.frexp(latest / _CAPACITY)[1]
+        interval = 2.0 ** math.frexp(latest / _CAPACITY)[1]
         self.due = latest + max(_FIRST_INTERVAL, interval)
 
     def samples(self) -> list[dict[str, float]]:

@@ -12,6 +12,7 @@ from mlcblk import kernels
 from mlcblk.kernels import reference
 from mlcblk.kernels.layouts import COLUMNS, LOST, PAGE, Column, work_matrix
 from mlcblk.kernels.packing import cell_bits, pack, unpack
+from mlcblk.ledger.records import Field
 from mlcblk.medium.physics import PhysicsError
 from mlcblk.medium.profile_file import load_profile
 from mlcblk.schemes.driver import Driver
@@ -112,14 +113,18 @@ def test_remap(updates):
 
 
 @given(st.integers(1, 8), st.integers(1, 4), st.integers(0, 30), seeds)
-def test_schedule(dies, channels, operations, seed):
+def test_account(dies, channels, operations, seed):
     results = []
-    for schedule in (kernels.schedule, reference.schedule):
+    for account in (kernels.account, reference.account):
         random = np.random.default_rng(seed)
-        work = random.random((operations, COLUMNS)) * (random.random((operations, COLUMNS)) < 0.7)
-        work[:, Column.DIE] = random.integers(0, dies, operations)
-        state = random.random(dies), random.random(channels), np.zeros(COLUMNS)
-        results.append(np.concatenate([schedule(work, 0.5, *state), *state]))
+        shape = seed % 4, operations, COLUMNS
+        batches = random.random(shape) * (random.random(shape) < 0.7)
+        batches[..., Column.DIE] = random.integers(0, dies, shape[:2])
+        jobs = [(work, bool(random.integers(2))) for work in batches]
+        state = random.random(dies), random.random(channels), *np.zeros((2, COLUMNS))
+        records = np.zeros((3, len(Field)))
+        end = account(*state, 0.3, 0.02, records, 1, 0.5, 1, 4096, 512, 5, jobs)
+        results.append(np.concatenate([[end], *records, *state]))
     assert results[0] == pytest.approx(results[1])
 
 
