@@ -17,7 +17,7 @@ from mlcblk.units import GIB, MIB, format_size, parse_size
 
 SMALLEST = 16 * MIB
 # Rounds, seconds and size. There are many schemes, and their target is coarse.
-DEFAULTS, SCHEME_DEFAULTS = (5, 3, GIB), (3, 0.5, 32 * MIB)
+DEFAULTS, SCHEME_DEFAULTS = (7, 2, GIB), (3, 0.5, 32 * MIB)
 
 
 class Outcome(NamedTuple):
@@ -57,8 +57,8 @@ def parse_arguments() -> argparse.Namespace:
     add, mode = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     mode("--scale", action="store_true", help="measure how time and memory grow with size")
     mode("--schemes", action="store_true", help="set each scheme against the default")
-    add("--rounds", type=int, help="turns for each contender (5; for schemes 3)")
-    add("--seconds", type=float, help="of each fio workload in a turn (3; for schemes 0.5)")
+    add("--rounds", type=int, help="turns for each contender (7; for schemes 3)")
+    add("--seconds", type=float, help="of each fio workload in a turn (2; for schemes 0.5)")
     add("--size", type=size, help="of each disk (1G; for schemes 32M)")
     add("--sizes", type=sizes, help="for --scale: two full drives and a sparse one (1G,10G,1T)")
     add("--corpus", type=Path, metavar="PATH", help="a file or directory (Python's sources)")

@@ -1,8 +1,9 @@
 """What can be timed, and how one is set against another."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -21,23 +22,27 @@ class Settings:
     corpus: Path | None  # what the rows without a mount write
 
 
-@dataclass(frozen=True)
+@dataclass
 class Turn:
     """One contender's part of one round."""
 
-    rates: dict[str, float]  # operations per second, by workload
+    rates: dict[str, float] = field(default_factory=dict)  # operations per second, by workload
     peak_memory_mib: float | None = None
     cpu_us: dict[str, float] = field(default_factory=dict)  # per operation, of all threads
     flush_us: dict[str, float] = field(default_factory=dict)  # per operation, outside `rates`
 
 
+Timer = Callable[[str], None]
+
+
 class Contender(Protocol):
-    """It must be hashable. Equal contenders share their turns."""
+    """It must be hashable. Comparisons of the same two contenders share their turns."""
 
     @property
     def name(self) -> str: ...
 
-    def take_turn(self, workloads: Sequence[str], settings: Settings) -> Turn: ...
+    def ready(self, turn: Turn, settings: Settings) -> AbstractContextManager[Timer]:
+        """Gives a function that times one workload, and notes the result in `turn`."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,8 @@ class OverFuse:
     settle: bool = True  # whether the half is first overwritten at random
     watch_memory: bool = True
 
-    def take_turn(self, workloads: Sequence[str], settings: Settings) -> Turn:
+    @contextmanager
+    def ready(self, turn: Turn, settings: Settings) -> Iterator[Timer]:
         with (
             scratch_directory(settings.directory) as directory,
             self.serve(directory, settings.size, *self.options) as served,
@@ -70,13 +76,13 @@ class OverFuse:
             limit_s = 120 + settings.size / (2 << 20)
             preparation = ["--section=fill", *["--section=settle"] * self.settle]
             fio.run_job("speed", served.disk, *preparation, timeout_s=limit_s)
-            rates = {each: _time_section(each, served.disk, settings.seconds) for each in workloads}
-        return Turn(rates, memory.mib if self.watch_memory else None)
+            yield partial(_time_section, turn, served.disk, settings.seconds)
+        turn.peak_memory_mib = memory.mib if self.watch_memory else None
 
 
-def _time_section(section: str, disk: Path, seconds: float) -> float:
+def _time_section(turn: Turn, disk: Path, seconds: float, section: str) -> None:
     options = (f"--runtime={round(seconds * 1000)}ms", f"--section={section}")
     report = fio.run_job("speed", disk, *options, timeout_s=60 + seconds)
     # Keep the host's writeback of this workload out of the next one.
     run(["sync", disk], timeout_s=120)
-    return float(report["read"]["iops"] + report["write"]["iops"])
+    turn.rates[section] = float(report["read"]["iops"] + report["write"]["iops"])

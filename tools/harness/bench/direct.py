@@ -2,7 +2,8 @@
 
 import random
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import lz4.block
 
 from harness.bench import corpus, fresh
-from harness.bench.contenders import Settings, Turn
+from harness.bench.contenders import Settings, Timer, Turn
 from harness.process import scratch_directory
 from mlcblk import Drive
 from mlcblk.lab.contents import Contents
@@ -140,12 +141,13 @@ class Direct:
     name: str
     timed: Callable[[Bench], Timing] | None = None  # by default, the function that a workload names
 
-    def take_turn(self, workloads: Sequence[str], settings: Settings) -> Turn:
-        turn = Turn({})
-        for each in workloads:
-            name = self.timed.__name__ if self.timed else each
+    @contextmanager
+    def ready(self, turn: Turn, settings: Settings) -> Iterator[Timer]:
+        def take(workload: str) -> None:
+            name = self.timed.__name__ if self.timed else workload
             with scratch_directory(settings.directory) as directory:
                 found = fresh.call(measure, name, directory, settings.size, settings.corpus)
-            wall_us, turn.cpu_us[each], turn.flush_us[each] = found
-            turn.rates[each] = 1e6 / wall_us
-        return turn
+            wall_us, turn.cpu_us[workload], turn.flush_us[workload] = found
+            turn.rates[workload] = 1e6 / wall_us
+
+        yield take

@@ -2,12 +2,15 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import product
 from statistics import median
 
 from harness.bench.contenders import Comparison, Contender, Settings, Turn
 
-Turns = dict[Contender, list[Turn]]  # one for each round
+Pair = tuple[Contender, Contender]
+Turns = dict[Pair, list[tuple[Turn, Turn]]]  # those of each round
 
 
 @dataclass(frozen=True)
@@ -36,30 +39,32 @@ class Memory:
 
 
 def play(comparisons: Sequence[Comparison], settings: Settings) -> Turns:
-    workloads: dict[Contender, dict[str, str]] = {}  # with their labels
+    """Two contenders take each workload one right after the other, to share the machine's noise."""
+    matches: dict[Pair, list[Comparison]] = {}
     for comparison in comparisons:
-        for contender in (comparison.subject, comparison.peer):
-            workloads.setdefault(contender, {}).setdefault(comparison.workload, comparison.label)
-    order = list(workloads)
-    turns: Turns = {contender: [] for contender in order}
+        matches.setdefault((comparison.subject, comparison.peer), []).append(comparison)
+    turns: Turns = {pair: [] for pair in matches}
     for number in range(1, settings.rounds + 1):
-        for contender in order:
-            work = f"{contender.name}: {'; '.join(workloads[contender].values())}"
+        for pair, rows in matches.items():
+            work = f"{pair[0].name} and {pair[1].name}: {'; '.join(row.label for row in rows)}"
             print(f"Round {number} of {settings.rounds}, {work}", file=sys.stderr)
-            turns[contender].append(contender.take_turn(list(workloads[contender]), settings))
-        # So that a drift in the machine's speed favours no one.
-        order.reverse()
+            turns[pair].append(both := (Turn(), Turn()))
+            # So that a drift in the machine's speed favours no one.
+            order = [*zip(pair, both, strict=True)][:: 1 if number % 2 else -1]
+            with ExitStack() as stack:
+                timers = [stack.enter_context(side.ready(turn, settings)) for side, turn in order]
+                for row, timer in product(rows, timers):
+                    timer(row.workload)
     return turns
 
 
 def speed(comparison: Comparison, turns: Turns) -> Speed:
     workload, by_time = comparison.workload, comparison.by_time
-    ours, theirs = turns[comparison.subject], turns[comparison.peer]
+    ours, theirs = zip(*turns[comparison.subject, comparison.peer], strict=True)
 
     def middle(figures: list[dict[str, float]]) -> float | None:
         return median(each[workload] for each in figures) if workload in figures[0] else None
 
-    # Ratios within a round, because neighbouring turns share the machine's noise.
     rates = [(a.rates[workload], b.rates[workload]) for a, b in zip(ours, theirs, strict=True)]
     ratios = [their / our if by_time else our / their for our, their in rates]
     ratio = median(ratios)
@@ -82,9 +87,11 @@ def speed(comparison: Comparison, turns: Turns) -> Speed:
 
 def memories(turns: Turns, limits_mib: Mapping[str, float]) -> list[Memory]:
     peaks: dict[str, float] = {}
-    for contender, taken in turns.items():
-        for mib in filter(None, (turn.peak_memory_mib for turn in taken)):
-            peaks[contender.name] = max(peaks.get(contender.name, 0), mib)
+    for pair, rounds in turns.items():
+        for both in rounds:
+            for contender, turn in zip(pair, both, strict=True):
+                if turn.peak_memory_mib:
+                    peaks[contender.name] = max(peaks.get(contender.name, 0), turn.peak_memory_mib)
     return [
         Memory(name, peak, limits_mib.get(name), name not in limits_mib or peak < limits_mib[name])
         for name, peak in peaks.items()
