@@ -4,6 +4,8 @@ import errno
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from mlcblk.errors import DriveError, ImageError
 from mlcblk.image.file import ImageFile
 from mlcblk.image.frames import Frames
@@ -120,6 +122,7 @@ class Store:
         """Make the tables, and the frames that they name, the state that the image opens in."""
         if self.failure:
             raise self.failure
+        self._restore_bad_twins()
         if self._commit.clean:
             self._record(self._commit._replace(clean=False))
         # The sides take turns, because the last mirroring has not been synced yet.
@@ -134,6 +137,14 @@ class Store:
             self.tables.write(1 - side, pages)
             self.tables.settle(pages)
             self._twins_agree = True
+
+    def _restore_bad_twins(self) -> None:
+        """Or a checkpoint could overwrite the only sound copy of a page."""
+        if self.tables.bad_twins:
+            for side, page in sorted(self.tables.bad_twins):
+                self.tables.restore(side, np.array([page]))
+            self._sync()
+            self.tables.bad_twins.clear()
 
     def mark_clean(self) -> None:
         if not self._commit.clean and self._twins_agree:

@@ -131,6 +131,7 @@ class Tables:
         self._tables: dict[str, Table] = {}
         self._extents: dict[str, slice] = {}
         self._pagers: dict[int, Pager] = {}  # by first page
+        self.bad_twins: set[tuple[int, int]] = set()  # the side and page of those met in paging
         first = 0
         for spec in specs:
             pages = self._extents[spec.name] = slice(first, first + spec.pages)
@@ -194,14 +195,16 @@ class Tables:
 
     def _page_in(self, start: int, index: int) -> None:
         page = start + index
-        for side in (0, 1):
-            copy = self.read(side, page, 1)
-            if sums_of(copy)[0] == self.sums[0][page] and self._pagers[start].plausible(copy):
-                self.pages[page] = copy
-                return
-        raise DriveError(
-            errno.EIO, f"{self._file.path} has lost a controller page; run `mlcblk check --repair`"
-        )
+        copies = [self.read(side, page, 1) for side in (0, 1)]
+        sound = [sums_of(copy)[0] == self.sums[0][page] for copy in copies]
+        if not any(sound) or not self._pagers[start].plausible(copy := copies[sound.index(True)]):
+            raise DriveError(
+                errno.EIO,
+                f"{self._file.path} has lost a controller page; run `mlcblk check --repair`",
+            )
+        self.pages[page] = copy
+        if not all(sound):
+            self.bad_twins.add((sound.index(False), page))
 
     def _page_out(self, start: int, indexes: Pages) -> None:
         """The host's pages may be larger than ours, and only whole ones can go."""
@@ -222,6 +225,7 @@ class Tables:
         self.pages[pages], self.dirty[pages] = other.pages[pages], True
         if pager := self[name].pager:
             pager.absent[changed] = False
+        self.bad_twins |= other.bad_twins
 
     def stale_pages(self, side: int, deferred_too: bool = True) -> Pages:
         """The pages whose copy on `side` is not that of the last checkpoint."""

@@ -91,7 +91,7 @@ def test_opening_a_large_drive_reads_none_of_its_map(new_drive, monkeypatch):
     with Drive.open(path) as drive:
         assert drive.stats()["host"]["writes"] == 200 and not pages & set(seen)
         assert drive.read(7 << 32, SECTOR) == noise(SECTOR, 7)
-        assert pages & set(seen) == {page_at(0, 7)}
+        assert pages & set(seen) == {page_at(0, 7), page_at(1, 7)}
 
 
 def test_a_large_map_is_checked_and_repaired_whole(new_drive):
@@ -109,6 +109,26 @@ def test_a_large_map_is_checked_and_repaired_whole(new_drive):
     with Drive.open(path) as drive:
         assert problems(drive) == []
         assert all(drive.read(n << 32, SECTOR) == noise(SECTOR, n) for n in range(200))
+
+
+@pytest.mark.parametrize("bad_side", [0, 1])
+def test_a_torn_checkpoint_spares_the_only_sound_copy_of_a_page(new_drive, monkeypatch, bad_side):
+    path, page_at = scattered(new_drive)
+    flip(path, page_at(bad_side, 5))
+    drive, write = Drive.open(path), ImageFile.write
+    drive.write((5 << 32) + SECTOR, b"unflushed")
+
+    def tear(file, offset, data):
+        write(file, offset, data)
+        if offset == page_at(1 - bad_side, 5):
+            flip(path, offset)
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt), drive:
+        patch.setattr(ImageFile, "write", tear)
+        drive.flush()
+    with Drive.open(path) as drive:
+        assert drive.read(5 << 32, SECTOR) == noise(SECTOR, 5) and problems(drive) == []
 
 
 def test_after_a_crash_every_twin_of_a_large_map_is_restored(new_drive):
