@@ -62,9 +62,9 @@ extern bool use_simd;
 void crc_init(void);
 uint32_t crc32c(const uint8_t *data, size_t size);
 
-/* Runs steps 0 to count - 1 in any order, with a second thread if that is `worth_it`. A step is
-   told which thread it is on, 0 or 1. Call it without the GIL. */
-typedef void (*Step)(void *context, size_t index, int thread);
+/* Runs steps 0 to count - 1 in any order, with a second thread if that is `worth_it`. Call it
+   without the GIL. */
+typedef void (*Step)(void *context, size_t index);
 void share_init(void);
 void share(Step step, void *context, size_t count, bool worth_it);
 

@@ -27,7 +27,7 @@ KERNEL(load_lz4) {
 typedef struct { int size; char bytes[BLOCK_BOUND]; } Block;
 typedef struct { const char *sectors; Block *blocks; } Batch;
 
-static void compress_one(void *context, size_t index, int Py_UNUSED(thread)) {
+static void compress_one(void *context, size_t index) {
     const Batch *batch = context;
     Block *block = &batch->blocks[index];
     uint64_t state[STATE_BYTES / 8];

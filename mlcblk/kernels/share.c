@@ -19,8 +19,8 @@ static pthread_cond_t offered = PTHREAD_COND_INITIALIZER;
 static Loop *on_offer;
 static bool helper_lives;
 
-static void take_steps(Loop *loop, int thread) {
-    for (size_t i; (i = atomic_fetch_add(&loop->next, 1)) < loop->count;) loop->step(loop->context, i, thread);
+static void take_steps(Loop *loop) {
+    for (size_t i; (i = atomic_fetch_add(&loop->next, 1)) < loop->count;) loop->step(loop->context, i);
 }
 
 static void *help(void *Py_UNUSED(nothing)) {
@@ -34,7 +34,7 @@ static void *help(void *Py_UNUSED(nothing)) {
         if (!loop) break;
         on_offer = NULL, loop->helper_inside = true;
         pthread_mutex_unlock(&lock);
-        take_steps(loop, 1);
+        take_steps(loop);
         loop->helper_inside = false;
         pthread_mutex_lock(&lock);
     }
@@ -66,12 +66,12 @@ void share_init(void) { pthread_atfork(NULL, NULL, forget_helper); }
 
 void share(Step step, void *context, size_t count, bool worth_it) {
     Loop loop = {step, context, count};
-    if (!worth_it) return take_steps(&loop, 0);
+    if (!worth_it) return take_steps(&loop);
     pthread_mutex_lock(&lock);
     if (helper_lives || (helper_lives = start_helper())) on_offer = &loop;
     pthread_mutex_unlock(&lock);
     pthread_cond_signal(&offered);
-    take_steps(&loop, 0);
+    take_steps(&loop);
     /* A helper that has not come by now is not waited for, so a busy machine loses nothing. */
     pthread_mutex_lock(&lock);
     if (on_offer == &loop) on_offer = NULL;

@@ -1,6 +1,8 @@
 /* Enumerative coding of short words of cells. */
 #include "words.h"
 
+static const uint64_t ASCENDING = 0xFEDCBA9876543210; /* a list of levels, four bits to each */
+
 #define SHAPE "(piiiii)"
 #define FIELDS(c) &c.consecutive, &c.n, &c.q, &c.omega, &c.bits, &c.cell_bits
 

@@ -2,7 +2,6 @@
 #include "kernels.h"
 
 enum { MAX_CELLS = 16, MAX_BITS = 63, LANES = 8, LANE_LEVELS = 8 };
-static const uint64_t ASCENDING = 0xFEDCBA9876543210; /* a list of levels, four bits to each */
 
 typedef struct {
     int consecutive, n, q, omega, bits, cell_bits;
