@@ -61,8 +61,8 @@ class Ecc:
         count: bool,
     ) -> tuple[list[bytes | None], Buffer]:
         """What was read, with None for what ECC cannot correct, and the retries in the work."""
-        stride, damage_per_cell = self._medium.geometry.slots, self._medium.damage_per_cell
-        if all(damage_per_cell((address - 1) // stride) < self._sound for address in addresses):
+        place, damage_per_cell = self._medium.geometry.place, self._medium.damage_per_cell
+        if all(damage_per_cell(place(address)[0]) < self._sound for address in addresses):
             return payloads, work
         costs = work_matrix(work).copy()
         counts = dict.fromkeys(COUNTS, 0)

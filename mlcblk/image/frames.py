@@ -87,8 +87,7 @@ class Frames:
         """Any may be named twice, or be 0."""
         if not frames.any():
             return
-        frames = np.sort(frames)
-        frames = frames[np.diff(frames, prepend=np.uint32(0)) != 0]
+        frames = np.unique(frames[frames != 0])
         young = self._young[frames]
         self._free.frombytes(frames[young][::-1].tobytes())
         self._held_back.frombytes(frames[~young].tobytes())

@@ -223,7 +223,6 @@ class Medium:
         frames = self.frames.store(contents, behind).repeat(sharers)
         wordlines = held.first_wordline + (lines[:, None] * sharers + range(sharers)).reshape(-1)
         self._move(wordlines, frames, Plane.LOW + wordlines % 2 if sharers > 1 else 0)
-        self.wear.saved(wordlines)
         held.saved_slots[:] = held.states["used"]
 
     def _save_loose(self) -> None:
@@ -232,8 +231,7 @@ class Medium:
             for wordline, held in self._loose.items():
                 self._segments.put(wordline, held.segments)
             frames = self.frames.store(self._loose_frames[: len(self._loose)])
-            self._move(wordlines := np.array(list(self._loose)), frames, 0)
-            self.wear.saved(wordlines)
+            self._move(np.array(list(self._loose)), frames, 0)
             self._loose.clear()
 
     def _move(self, wordlines: Indexes, frames: Numbers, planes: Indexes | int) -> None:
@@ -245,6 +243,7 @@ class Medium:
             old[shared[self._frame_of[partners] == old[shared]]] = 0
         self.frames.release(old)
         self._state_table.touch_each(wordlines)
+        self.wear.saved(wordlines)
 
     def worst_damage(self, rows: int) -> NDArray[np.float64]:
         """For each of the first `rows` rows, the damage per cell of its most worn wordline."""

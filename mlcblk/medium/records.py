@@ -31,7 +31,7 @@ def read_record(frame: Buffer, slot: int) -> Record | None:
     """None if the slot is unused or its record is damaged."""
     offset = _offset(frame, slot)
     packed = bytes(frame[offset : offset + RECORD_BYTES])
-    return tuple.__new__(Record, _BODY.unpack_from(packed)) if crc32c(packed) == _SOUND else None
+    return Record._make(_BODY.unpack_from(packed)) if crc32c(packed) == _SOUND else None
 
 
 def write_record(frame: Bytes, slot: int, record: Record) -> bytes:
